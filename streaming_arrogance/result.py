@@ -1,0 +1,138 @@
+"""What an estimator reports."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal
+
+from streaming_arrogance.text import decimals_for, plus_minus, printable
+
+Phase = Literal["calibrating", "building", "accumulating"]
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A reason not to believe a result: a stable `code`, and a `message` that names a remedy."""
+
+    code: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"[{self.code}] {self.message}"
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The figures behind the verdict; nan where there is none yet."""
+
+    degrees_of_freedom: float = math.nan
+    effective_draws: float = math.nan
+    autocorrelation_time: float = math.nan
+    pareto_k: float = math.nan
+    consistency_t: float = math.nan
+    consistency_limit: float = math.nan
+    chain_disagreement_p: float = math.nan
+    shift_p: float = math.nan
+    burn_in_draws: float = math.nan
+    variance_per_draw: float = math.nan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The evidence so far, in natural logs, and whether to believe it."""
+
+    log_z: float
+    std_error: float
+    interval: tuple[float, float]
+    level: float
+    phase: Phase
+    n_seen: int
+    n_used: int
+    warnings: tuple[Caveat, ...] = ()
+    notes: tuple[str, ...] = ()
+    target: str | None = None
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+
+    @property
+    def reliable(self) -> bool:
+        """True when there is an estimate and no warning."""
+        return math.isfinite(self.log_z) and not self.warnings
+
+    def draws_needed(self, std_error: float) -> int | None:
+        """Further draws, over all chains, to reach this error: 0 if it is reached, None before there is an estimate."""
+        if not 0 < std_error < math.inf:
+            raise ValueError(f"std_error must be a positive number, got {std_error!r}")
+        if not math.isfinite(self.std_error):
+            return None
+        if self.std_error <= std_error:
+            return 0
+        variance = self.diagnostics.variance_per_draw
+        if not variance > 0:
+            variance = self.std_error**2 * self.n_used
+        return max(1, math.ceil(min(variance * (1 / std_error / std_error - self.std_error**-2), 1e30)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, with None for nan."""
+        return {
+            "log_z": finite_or_none(self.log_z),
+            "std_error": finite_or_none(self.std_error),
+            "interval": [finite_or_none(end) for end in self.interval],
+            "level": self.level,
+            "phase": self.phase,
+            "n_seen": self.n_seen,
+            "n_used": self.n_used,
+            "reliable": self.reliable,
+            "warnings": [asdict(warning) for warning in self.warnings],
+            "notes": list(self.notes),
+            "target": self.target,
+            "diagnostics": _figures(asdict(self.diagnostics)),
+        }
+
+    def __eq__(self, other: object) -> bool:
+        # Field by field, nan would make a result with no estimate unequal to itself.
+        return self.to_dict() == other.to_dict() if isinstance(other, Result) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((finite_or_none(self.log_z), self.n_seen, self.n_used))
+
+    def __str__(self) -> str:
+        lines = [self._headline()]
+        if math.isfinite(self.log_z):
+            places = decimals_for(self.std_error)
+            low, high = self.interval
+            lines.append(
+                f"  {100 * self.level:g}% interval {low:.{places}f} to {high:.{places}f};"
+                f" {self.n_used:,} of {self.n_seen:,} draws used; target: {self.target}"
+            )
+        lines += [f"  warning {warning}" for warning in self.warnings]
+        lines += [f"  note: {note}" for note in self.notes]
+        return "\n".join(map(printable, lines))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{html.escape(str(self))}</pre>'
+
+    def _headline(self) -> str:
+        if not math.isfinite(self.log_z):
+            return f"log Z: no estimate yet ({self.phase}, {self.n_seen:,} draws seen)"
+        return f"log Z = {plus_minus(self.log_z, self.std_error)}" + ("" if self.reliable else "  UNRELIABLE")
+
+
+def with_warning(result: Result, code: str, message: str) -> Result:
+    return replace(result, warnings=(*result.warnings, Caveat(code, message)))
+
+
+def with_note(result: Result, note: str) -> Result:
+    return replace(result, notes=(*result.notes, note))
+
+
+def finite_or_none(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _figures(values: Mapping[str, float]) -> dict[str, float | None]:
+    return {name: finite_or_none(value) for name, value in values.items()}
