@@ -1,0 +1,215 @@
+"""Bayes factors and posterior probabilities of models, from their evidences."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from streaming_arrogance.comparison_text import as_text
+from streaming_arrogance.result import Result, finite_or_none
+
+__all__ = ["Comparison", "compare"]
+
+
+@dataclass(frozen=True)
+class RankedModel:
+    """A row of a comparison. Probabilities are nan while any model in the running has no estimate."""
+
+    name: Hashable
+    result: Result
+    prior: float
+    probability: float
+    probability_interval: tuple[float, float]
+
+    @property
+    def has_estimate(self) -> bool:
+        return _has_estimate(self.result)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Models, the most probable first. Errors assume that each model had its own run."""
+
+    models: tuple[RankedModel, ...]
+    level: float
+
+    @property
+    def reliable(self) -> bool:
+        """True when every model has an estimate and no warning."""
+        return all(model.result.reliable for model in self.models)
+
+    @property
+    def probabilities(self) -> dict[Hashable, float]:
+        """Each model's posterior probability."""
+        return {model.name: model.probability for model in self.models}
+
+    @property
+    def probability_intervals(self) -> dict[Hashable, tuple[float, float]]:
+        """How far the errors of the evidences could move each probability, at `level`."""
+        return {model.name: model.probability_interval for model in self.models}
+
+    @cached_property
+    def ties(self) -> tuple[tuple[Hashable, Hashable], ...]:
+        """The pairs of models that cannot be told apart: the interval of their log Bayes factor holds zero."""
+        ready = [
+            (model.name, model.result.log_z, _margin(model.result, self.level))
+            for model in self.models
+            if model.has_estimate
+        ]
+        return tuple(
+            (a, b)
+            for (a, log_z_a, margin_a), (b, log_z_b, margin_b) in combinations(ready, 2)
+            if abs(log_z_a - log_z_b) <= math.hypot(margin_a, margin_b)
+        )
+
+    def log_bayes_factor(self, a: Hashable, b: Hashable) -> tuple[float, float]:
+        """log Z of `a` less log Z of `b`, and its standard error; both nan if either has no estimate."""
+        first, second = self._result(a), self._result(b)
+        if not (_has_estimate(first) and _has_estimate(second)):
+            return math.nan, math.nan
+        return first.log_z - second.log_z, 0.0 if a in {b} else math.hypot(first.std_error, second.std_error)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, with None for nan. Bayes factors are against the first model."""
+        return {
+            "reliable": self.reliable,
+            "level": self.level,
+            "models": [self._describe(model) for model in self.models],
+            "ties": [[str(a), str(b)] for a, b in self.ties],
+        }
+
+    def __str__(self) -> str:
+        return as_text(self)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+    def _result(self, name: Hashable) -> Result:
+        results = {model.name: model.result for model in self.models}
+        if name not in results:
+            raise KeyError(f"no model is named {name!r}; the models are {list(results)}")
+        return results[name]
+
+    def _describe(self, model: RankedModel) -> dict[str, Any]:
+        value, std_error = self.log_bayes_factor(model.name, self.models[0].name)
+        return {
+            "name": str(model.name),
+            "prior": model.prior,
+            "probability": finite_or_none(model.probability),
+            "probability_interval": [finite_or_none(end) for end in model.probability_interval],
+            "log_bayes_factor": finite_or_none(value),
+            "log_bayes_factor_std_error": finite_or_none(std_error),
+            "result": model.result.to_dict(),
+        }
+
+
+def compare(results: Mapping[Any, Result], prior: Mapping[Any, float] | Sequence[float] | None = None) -> Comparison:
+    """Rank models of the same data by posterior probability.
+
+    `prior` gives every model a weight, by name or in the order of `results`; only the ratios matter, and the
+    default is equal weights. Intervals take the highest `level` among the results.
+    """
+    _check_results(results)
+    weights = _prior_weights(list(results), prior)
+    level = max(result.level for result in results.values())
+    log_mass = {
+        name: result.log_z + math.log(weights[name])
+        for name, result in results.items()
+        if weights[name] and _has_estimate(result)
+    }
+    margins = {name: _margin(results[name], level) for name in log_mass}
+    names = sorted(results, key=lambda n: (not _has_estimate(results[n]), -log_mass.get(n, -math.inf), str(n)))
+    running = [name for name in names if weights[name]]
+
+    def ranked(name: Hashable) -> RankedModel:
+        if not weights[name]:
+            probability = low = high = 0.0
+        elif len(log_mass) < len(running):
+            # A model with no estimate could take all the probability.
+            probability = low = high = math.nan
+        else:
+            rivals = [(log_mass[rival] - log_mass[name], margins[rival]) for rival in running if rival is not name]
+            probability, low, high = _probability(margins[name], rivals)
+        return RankedModel(name, results[name], weights[name], probability, (low, high))
+
+    return Comparison(tuple(map(ranked, names)), level)
+
+
+def _probability(margin: float, rivals: Sequence[tuple[float, float]]) -> tuple[float, float, float]:
+    """A model's probability and its interval, from each rival's log odds against it and margin of error.
+
+    Each log Z is moved alone to an end of its interval, and the moves of the log odds add in quadrature. Unlike a
+    derivative, this sees an improbable rival whose error is large enough to make it the best.
+    """
+    if not rivals:
+        return 1.0, 1.0, 1.0
+    log_odds, margins = np.array(rivals).T
+    against = np.logaddexp.reduce(log_odds)
+    log_share = log_odds - against
+    with np.errstate(divide="ignore"):
+        log_rest = np.log(-np.expm1(log_share))
+    down, up = (math.hypot(margin, *np.logaddexp(log_rest, log_share + move)) for move in (margins, -margins))
+    probability, low, high = special.expit([-against, -against - down, -against + up]).tolist()
+    return probability, low, high
+
+
+def _has_estimate(result: Result) -> bool:
+    return math.isfinite(result.log_z) and math.isfinite(result.std_error)
+
+
+def _margin(result: Result, level: float) -> float:
+    """Half the width of the interval of log Z at this level."""
+    freedom, quantile = result.diagnostics.degrees_of_freedom, (1 + level) / 2
+    factor = special.stdtrit(freedom, quantile) if 0 < freedom < math.inf else special.ndtri(quantile)
+    return float(factor * result.std_error)
+
+
+def _check_results(results: Mapping[Any, Result]) -> None:
+    if not isinstance(results, Mapping):
+        raise TypeError(f"compare takes a dict of results by model name, got {type(results).__name__}")
+    if len(results) < 2:
+        raise ValueError(f"compare needs at least two models, got {len(results)}")
+    for name, result in results.items():
+        if not isinstance(result, Result):
+            raise TypeError(f"model {name!r} needs a Result, such as estimator.result(), got {type(result).__name__}")
+    if len(set(map(str, results))) < len(results):
+        raise ValueError(f"two models' names read the same: {list(results)}")
+
+
+def _prior_weights(names: list[Hashable], prior: Mapping[Any, float] | Sequence[float] | None) -> dict[Hashable, float]:
+    """The prior probability of each model, summing to one."""
+    if prior is None:
+        prior = [1.0] * len(names)
+    if not isinstance(prior, Mapping):
+        if np.ndim(prior) != 1 or len(prior) != len(names):
+            raise ValueError(f"prior must be a dict by name or a list of {len(names)} weights, got {prior!r}")
+        prior = dict(zip(names, prior, strict=True))
+    if unknown := sorted(prior.keys() - names, key=str):
+        raise ValueError(f"prior names {unknown}, but the models are {names}")
+    if missing := [name for name in names if name not in prior]:
+        raise ValueError(f"prior gives no weight to {missing}")
+    weights = {name: _weight(name, prior[name]) for name in names}
+    largest = max(weights.values())
+    if not largest:
+        raise ValueError("prior gives every model a weight of 0")
+    total = math.fsum(weight / largest for weight in weights.values())
+    return {name: weight / largest / total for name, weight in weights.items()}
+
+
+def _weight(name: Hashable, value: float) -> float:
+    try:
+        if 0 <= value < math.inf:
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"the prior of model {name!r} must be a finite number, 0 or more (not a log), got {value!r}")
