@@ -1,0 +1,1 @@
+"""Accuracy, coverage and cost of the estimator: python -m benchmarks --help."""
