@@ -25,6 +25,7 @@ class RankedModel:
 
     name: Hashable
     result: Result
+    margin: float  # half the width of the interval of log Z, at the comparison's level
     prior: float
     probability: float
     probability_interval: tuple[float, float]
@@ -59,15 +60,10 @@ class Comparison:
     @cached_property
     def ties(self) -> tuple[tuple[Hashable, Hashable], ...]:
         """The pairs of models that cannot be told apart: the interval of their log Bayes factor holds zero."""
-        ready = [
-            (model.name, model.result.log_z, _margin(model.result, self.level))
-            for model in self.models
-            if model.has_estimate
-        ]
         return tuple(
-            (a, b)
-            for (a, log_z_a, margin_a), (b, log_z_b, margin_b) in combinations(ready, 2)
-            if abs(log_z_a - log_z_b) <= math.hypot(margin_a, margin_b)
+            (a.name, b.name)
+            for a, b in combinations([model for model in self.models if model.has_estimate], 2)
+            if abs(a.result.log_z - b.result.log_z) <= math.hypot(a.margin, b.margin)
         )
 
     def log_bayes_factor(self, a: Hashable, b: Hashable) -> tuple[float, float]:
@@ -127,7 +123,7 @@ def compare(results: Mapping[Any, Result], prior: Mapping[Any, float] | Sequence
         for name, result in results.items()
         if weights[name] and _has_estimate(result)
     }
-    margins = {name: _margin(results[name], level) for name in log_mass}
+    margins = {name: _margin(result, level) for name, result in results.items()}
     names = sorted(results, key=lambda n: (not _has_estimate(results[n]), -log_mass.get(n, -math.inf), str(n)))
     running = [name for name in names if weights[name]]
 
@@ -140,7 +136,7 @@ def compare(results: Mapping[Any, Result], prior: Mapping[Any, float] | Sequence
         else:
             rivals = [(log_mass[rival] - log_mass[name], margins[rival]) for rival in running if rival is not name]
             probability, low, high = _probability(margins[name], rivals)
-        return RankedModel(name, results[name], weights[name], probability, (low, high))
+        return RankedModel(name, results[name], margins[name], weights[name], probability, (low, high))
 
     return Comparison(tuple(map(ranked, names)), level)
 
@@ -168,7 +164,6 @@ def _has_estimate(result: Result) -> bool:
 
 
 def _margin(result: Result, level: float) -> float:
-    """Half the width of the interval of log Z at this level."""
     freedom, quantile = result.diagnostics.degrees_of_freedom, (1 + level) / 2
     factor = special.stdtrit(freedom, quantile) if 0 < freedom < math.inf else special.ndtri(quantile)
     return float(factor * result.std_error)
