@@ -7,7 +7,7 @@ import inspect
 import os
 import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +24,10 @@ WALKERS = 32
 class Run(NamedTuple):
     draws: Array  # (steps, chains, ndim)
     log_prob: Array  # (steps, chains)
+
+    def pieces(self, steps: int) -> Iterator[Run]:
+        for start in range(0, len(self.draws), steps):
+            yield Run(self.draws[start : start + steps], self.log_prob[start : start + steps])
 
 
 def independent(posterior: Posterior, rng: np.random.Generator, steps: int = 5000, chains: int = 4) -> Run:
@@ -60,10 +64,10 @@ def cold(posterior: Posterior, rng: np.random.Generator, steps: int = 4000) -> R
     return ensemble(posterior, rng, steps, ball + offset)
 
 
-def metropolis(posterior: Posterior, rng: np.random.Generator, steps: int = 40_000) -> Run:
+def metropolis(posterior: Posterior, rng: np.random.Generator, steps: int = 40_000, start: Array | None = None) -> Run:
     """One random-walk chain, its proposal scaled as is best for a Gaussian."""
     root = _spread_root(posterior.draw(rng, 2000)) * 2.38 / np.sqrt(posterior.ndim)
-    point = posterior.draw(rng, 1)
+    point = posterior.draw(rng, 1) if start is None else start
     states = [(point, posterior.log_prob(point))]
     for jump, slack in zip(rng.normal(size=(steps, posterior.ndim)) @ root.T, rng.exponential(size=steps), strict=True):
         point, height = states[-1]
@@ -86,6 +90,7 @@ SOURCES: dict[str, Callable[[Posterior, np.random.Generator], Run]] = {
     "cold": cold,
     "metropolis": metropolis,
 }
+_EXACT_SOURCES = ("independent", "short")
 
 # Samplers appear only where they mix: neither emcee nor a random walk crosses between modes or down a funnel.
 _POSTERIORS_BY_SOURCE = {
@@ -109,7 +114,7 @@ def chains(name: str, source: str, seed: int) -> Run:
     def sample() -> Run:
         return SOURCES[source](POSTERIORS[name], generator(f"{name}/{source}", seed))
 
-    if SOURCES[source] in (independent, short):
+    if source in _EXACT_SOURCES:
         return sample()
     path = Path(tempfile.gettempdir(), "arrogance-benchmarks", f"{name}-{source}-{seed}-{_fingerprint()}.npz")
     if not path.exists():
@@ -119,6 +124,18 @@ def chains(name: str, source: str, seed: int) -> Run:
         unfinished.replace(path)
     with np.load(path) as stored:
         return Run(*stored.values())
+
+
+def endless(name: str, source: str, seed: int) -> Iterator[Run]:
+    """The run that `chains` gives, then stretch after stretch that continues it."""
+    posterior, rng = POSTERIORS[name], generator(f"{name}/{source}, continued", seed)
+    run = chains(name, source, seed)
+    while True:
+        yield run
+        if source in _EXACT_SOURCES:
+            run = SOURCES[source](posterior, rng)
+        else:
+            run = (metropolis if source == "metropolis" else ensemble)(posterior, rng, start=run.draws[-1])
 
 
 @cache

@@ -33,3 +33,12 @@ def test_runs_are_seeded_and_cached(tmp_path, monkeypatch):
     assert len(list(tmp_path.rglob("*.npz"))) == 2
     assert all(np.array_equal(a, b) and np.array_equal(a, c) for a, b, c in zip(first, cached, fresh, strict=True))
     assert not np.array_equal(first.draws, other.draws)
+
+
+def test_an_endless_run_continues_where_it_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setitem(chains.SOURCES, "metropolis", lambda posterior, rng: chains.metropolis(posterior, rng, 5))
+    stretches = chains.endless("gaussian50", "metropolis", 0)
+    first, second = next(stretches), next(stretches)
+    # Independent draws would be about 1.1 standard deviations apart on each axis, and one move at most 0.3.
+    assert np.mean(np.abs(second.draws[0] - first.draws[-1]) / second.draws.std(axis=0)) < 0.6
