@@ -1,0 +1,9 @@
+"""The Bayesian evidence, log Z, from an MCMC run while it runs."""
+
+from streaming_arrogance.comparison import Comparison, compare
+from streaming_arrogance.estimator import Estimator
+from streaming_arrogance.finished import estimate
+from streaming_arrogance.pooling import combine
+from streaming_arrogance.result import Result
+
+__all__ = ["Comparison", "Estimator", "Result", "combine", "compare", "estimate"]

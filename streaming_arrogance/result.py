@@ -30,11 +30,13 @@ class Diagnostics:
 
     degrees_of_freedom: float = math.nan
     effective_draws: float = math.nan
-    autocorrelation_time: float = math.nan
     pareto_k: float = math.nan
+    hill_k: float = math.nan
     consistency_t: float = math.nan
     consistency_limit: float = math.nan
+    r_hat: float = math.nan
     chain_disagreement_p: float = math.nan
+    drift_p: float = math.nan
     shift_p: float = math.nan
     burn_in_draws: float = math.nan
     variance_per_draw: float = math.nan

@@ -1,0 +1,1 @@
+"""Targets: normalised densities that draws are scored against. `choice` fits them and picks one."""

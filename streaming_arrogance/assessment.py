@@ -1,0 +1,51 @@
+"""Turns a state into a result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from streaming_arrogance.batch_means import t_limit
+from streaming_arrogance.diagnostics import diagnose, warnings_without_estimate
+from streaming_arrogance.ledger import Ledger, gather
+from streaming_arrogance.result import Result
+from streaming_arrogance.state import State
+from streaming_arrogance.targets.protocol import common_checks
+
+DEFAULT_LEVEL = 0.95
+
+
+def current_ledger(state: State) -> Ledger | None:
+    """The epochs that count. Right after burn-in is dropped, the last stale one stands in, and is flagged."""
+    checks = common_checks(state.settings.ndim)
+    ledger = gather([epoch for epoch in state.epochs if not epoch.stale], checks) or gather(state.epochs, checks)
+    return ledger if ledger is not None and 0 < ledger.variance.value < np.inf else None
+
+
+@np.errstate(all="ignore")
+def assess(state: State) -> Result:
+    """The result at the default level, without the warnings and notes that callers attached."""
+    ledger, n_seen = current_ledger(state), state.intake.n_seen
+    if ledger is None:
+        warnings = tuple(warnings_without_estimate(state))
+        return Result(np.nan, np.nan, (np.nan, np.nan), DEFAULT_LEVEL, state.phase, n_seen, 0, warnings)
+    found, figures = diagnose(state, ledger)
+    latest, log_z, std_error = ledger.epochs[-1], -ledger.log_mean, float(np.sqrt(ledger.variance.value))
+    burn_in = max(state.review.first_usable, int(np.minimum(state.chains.start, state.chains.steps).sum()))
+    figures = replace(
+        figures,
+        burn_in_draws=float(burn_in),
+        variance_per_draw=float(ledger.variance.value * latest.sums.count / ledger.epoch_share[-1]),
+    )
+    notes = (f"About {burn_in:,} draws were dropped as burn-in.",) if burn_in > 0.01 * n_seen else ()
+    result = Result(
+        log_z, std_error, (log_z, log_z), DEFAULT_LEVEL, "accumulating", n_seen, ledger.count, tuple(found), notes,
+        latest.target_name, figures,
+    )  # fmt: skip
+    return at_level(result, DEFAULT_LEVEL)
+
+
+def at_level(result: Result, level: float) -> Result:
+    half = result.std_error * t_limit(result.diagnostics.degrees_of_freedom, 1 - level)
+    return replace(result, level=level, interval=(result.log_z - half, result.log_z + half))

@@ -1,0 +1,86 @@
+"""What is tracked for each chain: its length, where its burn-in ends, and when it last moved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.arrays import Bools, Floats, Ints
+from streaming_arrogance.intake import Piece
+from streaming_arrogance.rows import Rows, rank_within_chain
+
+_NEVER = 2**61
+
+
+@dataclass(frozen=True)
+class Band:
+    """The log densities that a settled chain has."""
+
+    low: float
+    median: float
+    high: float
+
+
+@dataclass
+class Chains:
+    """`start` is a chain's first usable step. `astray` is -1 or 1 while it is still below or above the band."""
+
+    steps: Annotated[Ints, "nchains"]
+    start: Annotated[Ints, "nchains"]
+    astray: Annotated[Floats, "nchains"]
+    last_move: Annotated[Ints, "nchains"]
+    last_place: Annotated[Floats, "nchains"]
+    moves: int = 0
+    rows: int = 0
+
+    def advance(self, block: Piece) -> Rows:
+        """Number a block's rows."""
+        rank, order, counts = rank_within_chain(block.chain, len(self.steps))
+        x, step = np.ascontiguousarray(block.draws.T), self.steps[block.chain] + rank
+        rows = Rows(x, block.log_prob.copy(), block.weight.copy(), block.chain, step, self.rows + np.arange(len(block)))
+        self._note_moves(rows, order, counts)
+        self.steps += counts
+        self.rows += len(block)
+        return rows
+
+    def hold_back(self, rows: Rows, openers: Bools | Ints, band: Band) -> None:
+        """Chains whose opening row lies outside the band wait until they cross its median."""
+        heights = rows.log_prob[openers]
+        side = (heights > band.high).astype(np.float64) - (heights < band.low)
+        chains = rows.chain[openers][side != 0]
+        self.astray[chains], self.start[chains] = side[side != 0], _NEVER
+        if self.astray.any():
+            crossed = self.astray[rows.chain] * (rows.log_prob - band.median) <= 0
+            crossed &= self.astray[rows.chain] != 0
+            chains, first = np.unique(rows.chain[crossed], return_index=True)
+            # The log density settles before the position does, so allow a margin.
+            self.astray[chains], self.start[chains] = 0.0, rows.step[crossed][first] * 5 // 4 + 1
+
+    def usable(self, rows: Rows) -> Bools:
+        return rows.step >= self.start[rows.chain]
+
+    def stuck(self) -> Ints:
+        """Chains that have stood still for far longer than rejections explain, and for a real share of their run."""
+        still = self.steps - self.last_move
+        usual = (self.rows - still.sum()) / max(self.moves, 1)
+        return np.flatnonzero((still > max(100, 50 * usual)) & (still > 0.1 * self.steps))
+
+    def _note_moves(self, rows: Rows, order: Ints, counts: Ints) -> None:
+        place = (rows.x.sum(axis=0) + rows.log_prob)[order]
+        present = np.flatnonzero(counts)
+        ends = np.cumsum(counts[present])
+        starts = ends - counts[present]
+        before = np.append(np.nan, place[:-1])
+        before[starts] = self.last_place[present]
+        moved = place != before
+        latest = np.maximum.reduceat(rows.step[order] * moved, starts)
+        self.last_move[present] = np.maximum(self.last_move[present], latest)
+        self.last_place[present] = place[ends - 1]
+        self.moves += int(np.count_nonzero(moved))
+
+
+def new_chains(count: int) -> Chains:
+    steps, start, last_move = np.zeros((3, count), dtype=np.int64)
+    return Chains(steps, start, np.zeros(count), last_move, np.full(count, np.inf))

@@ -1,0 +1,103 @@
+"""Holds accepted rows until they fill a block, so that nothing downstream can tell how they were cut into calls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.arrays import Floats, Ints
+from streaming_arrogance.rows import rank_within_chain
+from streaming_arrogance.settings import Settings
+from streaming_arrogance.validation import Arrival
+
+_BLOCKS_PER_EPOCH = 32
+_BLOCK_RANGE = (16, 4096)
+_MOST_BLOCK_VALUES = 2**19
+
+
+@dataclass
+class Piece:
+    draws: Annotated[Floats, "rows ndim"]
+    log_prob: Annotated[Floats, "rows"]
+    weight: Annotated[Floats, "rows"]
+    chain: Annotated[Ints, "rows <nchains"]
+
+    def __len__(self) -> int:
+        return len(self.chain)
+
+    def __getitem__(self, rows: slice) -> Piece:
+        return Piece(self.draws[rows], self.log_prob[rows], self.weight[rows], self.chain[rows])
+
+    def copy(self) -> Piece:
+        return Piece(self.draws.copy(), self.log_prob.copy(), self.weight.copy(), self.chain.copy())
+
+
+@dataclass
+class Intake:
+    """`to_drop` is what is left of each chain's numeric burn-in, and `opening` identifies the stream."""
+
+    to_drop: Annotated[Ints, "nchains"]
+    opening: Annotated[Floats, "opening"]
+    pending: list[Piece]
+    n_seen: int = 0
+
+    def __post_init__(self) -> None:
+        self._waiting = sum(map(len, self.pending))
+        self._dropping = bool(self.to_drop.any())
+
+    def admit(self, arrival: Arrival) -> tuple[Piece, Ints | None]:
+        """Count the rows. Returns those that are neither numeric burn-in nor of weight 0, and, if not all, which."""
+        draws, log_prob, weight, chain = arrival
+        self.n_seen += len(chain)
+        piece = Piece(draws, log_prob, np.ones(len(chain)) if weight is None else weight, chain)
+        self._note_opening(piece)
+        if weight is None and not self._dropping:
+            return piece, None
+        kept = piece.weight > 0
+        if self._dropping:
+            rank, _, counts = rank_within_chain(chain, len(self.to_drop))
+            kept &= rank >= self.to_drop[chain]
+            self.to_drop = np.maximum(self.to_drop - counts, 0)
+            self._dropping = bool(self.to_drop.any())
+        if kept.all():
+            return piece, None
+        return Piece(draws[kept], log_prob[kept], piece.weight[kept], chain[kept]), np.flatnonzero(kept)
+
+    def fill(self, piece: Piece, size: int) -> tuple[Piece, Piece] | None:
+        """A block of `size` rows and what is left of `piece`; or None, keeping a copy of `piece` for later."""
+        missing = max(size - self._waiting, 1)
+        if len(piece) < missing:
+            if len(piece):
+                self.pending.append(piece.copy())
+                self._waiting += len(piece)
+            return None
+        self.pending.append(piece[:missing])
+        self.compact()
+        self._waiting = 0
+        return self.pending.pop(), piece[missing:]
+
+    def compact(self) -> None:
+        """Equal states must give equal bytes, so join the pieces before saving."""
+        if len(self.pending) > 1:
+            columns = zip(*(vars(piece).values() for piece in self.pending), strict=True)
+            self.pending = [Piece(*map(np.concatenate, columns))]
+
+    def _note_opening(self, piece: Piece) -> None:
+        room = max(256, 4 * len(self.to_drop)) - len(self.opening)
+        if room > 0:
+            rows = np.flatnonzero(piece.weight)[:room]
+            self.opening = np.append(self.opening, piece.draws[rows, 0] / 2 + piece.draws[rows, -1] / 4)
+
+
+def new_intake(settings: Settings) -> Intake:
+    steps = settings.burn_in if isinstance(settings.burn_in, int) else 0
+    return Intake(np.full(settings.nchains, steps, dtype=np.int64), np.zeros(0), [])
+
+
+def block_size(settings: Settings, rows_so_far: int) -> int:
+    """Small at first, so that a short run has enough batches, and whole steps wherever they fit."""
+    least, most = _BLOCK_RANGE[0], min(_BLOCK_RANGE[1], _MOST_BLOCK_VALUES // settings.ndim)
+    size = min(max(1 << max((rows_so_far // _BLOCKS_PER_EPOCH).bit_length() - 1, 0), least), most)
+    return size if settings.nchains > most else max(size // settings.nchains, 1) * settings.nchains

@@ -1,0 +1,178 @@
+"""Pools independent jobs on one posterior."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from streaming_arrogance.arrays import Floats, shares
+from streaming_arrogance.assessment import DEFAULT_LEVEL, at_level
+from streaming_arrogance.batch_means import Variance, independent_variance, t_limit
+from streaming_arrogance.estimator import Estimator
+from streaming_arrogance.messages import listed, no_estimate
+from streaming_arrogance.result import Caveat, Diagnostics, Result
+from streaming_arrogance.settings import check_level
+from streaming_arrogance.summary import Summary, read_summary, summarise
+
+__all__ = ["combine", "pool", "summarise"]
+
+_FALSE_ALARM_CHANCE = 0.001
+_YOUNG = {"too_few_draws", "burning_in"}
+# Sound jobs give these now and then, so among many jobs a few mean nothing.
+_BY_CHANCE = {"inconsistent_density", "heavy_tail", "shift", "chains_disagree", "undeclared_wall", *_YOUNG}
+_CHANCE_RATE = 0.02
+
+
+class _Job(NamedTuple):
+    label: str
+    summary: Summary
+
+    @property
+    def result(self) -> Result:
+        return self.summary.result
+
+    @property
+    def codes(self) -> set[str]:
+        return {warning.code for warning in self.result.warnings}
+
+
+def combine(estimators: Iterable[Estimator], level: float = DEFAULT_LEVEL) -> Result:
+    """One result from independent jobs on one posterior. Only one estimator of an iterator is held at a time.
+
+    Raises ValueError if a stream is given twice, or if the jobs differ in dimensions or bounds.
+    """
+    return pool(map(summarise, estimators), level)
+
+
+@np.errstate(all="ignore")
+def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Sequence[str] | None = None) -> Result:
+    """`combine`, from what `summarise` gave for each job. `labels` name the jobs in messages."""
+    level, jobs = check_level(level), []
+    for number, data in enumerate(summaries):
+        jobs.append(_Job(f"job {number}" if labels is None else labels[number], read_summary(data)))
+    _check_compatible(jobs)
+    # A fixed order makes even the rounding independent of the order given.
+    jobs.sort(key=lambda job: (job.summary.openings[-1:], job.result.n_seen))
+    n_seen = sum(job.result.n_seen for job in jobs)
+    ready, left_out = _split_off_young(jobs)
+    notes = [f"Left out, as not ready: {listed(sorted(job.label for job in left_out))}."] if left_out else []
+    if not ready:
+        phase = "building" if any(job.result.phase != "calibrating" for job in jobs) else "calibrating"
+        warnings = {warning.code: warning for job in jobs for warning in job.result.warnings} or {
+            "": no_estimate(False)
+        }
+        return Result(np.nan, np.nan, (np.nan, np.nan), level, phase, n_seen, 0, (*warnings.values(),), (*notes,))
+
+    log_z, error, degrees = np.array(
+        [(job.result.log_z, job.result.std_error, job.result.diagnostics.degrees_of_freedom) for job in ready]
+    ).T
+    # Means of 1/Z are unbiased where means of log Z are not, and predicted weights favour no lucky job.
+    share = shares(np.array([job.summary.precision for job in ready]))
+    pooled = -float(special.logsumexp(-log_z, b=share))
+    ratio = np.exp(pooled - log_z)
+    parts = (share * ratio * error) ** 2
+    variance = Variance(float(parts.sum()), float(parts.sum() ** 2 / (parts**2 / degrees).sum()))
+    between = independent_variance(ratio, share)
+    if between.degrees >= 7 and between.value > variance.value:
+        variance = between
+    inherited, tolerated = _inherited_warnings(ready)
+    found = (*_disagreements(ready, log_z, error, degrees), *inherited)
+    notes += tolerated + sorted({note for job in ready for note in job.result.notes if "burn-in" not in note})
+    n_used = sum(job.result.n_used for job in ready)
+    figures = Diagnostics(
+        degrees_of_freedom=variance.degrees,
+        effective_draws=sum(job.result.diagnostics.effective_draws for job in ready),
+        variance_per_draw=len(ready) / sum(1 / job.result.diagnostics.variance_per_draw for job in ready),
+    )
+    targets = Counter(str(job.result.target) for job in ready)
+    target = f"{listed(sorted(targets, key=lambda name: (-targets[name], name)), 3)} ({len(ready)} jobs)"
+    result = Result(
+        pooled, float(np.sqrt(variance.value)), (pooled, pooled), level, "accumulating", n_seen, n_used, found, (*notes,),
+        target, figures,
+    )  # fmt: skip
+    return at_level(result, level)
+
+
+def _check_compatible(jobs: list[_Job]) -> None:
+    if not jobs:
+        raise ValueError("there are no jobs to combine")
+    first, owners = jobs[0], {}
+    for job in jobs:
+        ours, theirs = first.summary.settings, job.summary.settings
+        if ours.ndim != theirs.ndim:
+            raise ValueError(f"{job.label} has {theirs.ndim} dimensions, but {first.label} has {ours.ndim}")
+        if ours.bounds != theirs.bounds:
+            raise ValueError(
+                f"{job.label} has bounds {theirs.bounds!r:.200}, but {first.label} has {ours.bounds!r:.200}"
+            )
+        if ours.names != theirs.names and sorted(ours.names) == sorted(theirs.names):
+            raise ValueError(f"{job.label} and {first.label} list their parameters in different orders")
+    for job in sorted(jobs, key=lambda job: -len(job.summary.openings)):
+        if job.summary.openings and job.summary.openings[-1] in owners:
+            raise ValueError(
+                f"{job.label} and {owners[job.summary.openings[-1]]} are the same stream of draws, which must not be"
+                " counted twice: keep the later one, and give every job its own random seed"
+            )
+        owners.update(dict.fromkeys(job.summary.openings, job.label))
+
+
+def _split_off_young(jobs: list[_Job]) -> tuple[list[_Job], list[_Job]]:
+    """A job with no estimate is not ready. Nor is one that is merely too short, when others are long enough."""
+    mature = any(job.result.reliable for job in jobs)
+    ready, young = [], []
+    for job in jobs:
+        too_short = mature and "too_few_draws" in job.codes and job.codes <= _YOUNG
+        (ready if np.isfinite(job.result.log_z) and not too_short else young).append(job)
+    return ready, young
+
+
+def _inherited_warnings(jobs: list[_Job]) -> tuple[list[Caveat], list[str]]:
+    """The jobs' own warnings; or a note, if they are as few and as mild as sound jobs give."""
+    flagged = [job for job in jobs if job.codes]
+    mild = all(
+        job.codes <= _BY_CHANCE
+        and not job.result.diagnostics.consistency_t > 2 * job.result.diagnostics.consistency_limit
+        for job in flagged
+    )
+    expected = len(flagged) <= len(jobs) // 12 and special.bdtrc(len(flagged) - 1, len(jobs), _CHANCE_RATE) > 0.001
+    if flagged and mild and expected:
+        labels = listed(sorted(job.label for job in flagged))
+        return [], [f"{len(flagged)} of {len(jobs)} jobs have a warning, no more than chance gives: {labels}."]
+    warnings = []
+    for code in sorted({code for job in flagged for code in job.codes}):
+        owners = [job for job in flagged if code in job.codes]
+        message = next(warning.message for warning in owners[0].result.warnings if warning.code == code)
+        warnings.append(Caveat(code, f"In {listed(sorted(job.label for job in owners))}: {message}"))
+    return warnings, []
+
+
+def _disagreements(jobs: list[_Job], log_z: Floats, error: Floats, degrees: Floats) -> Iterator[Caveat]:
+    if len(jobs) < 2:
+        return
+    remedy = "Check that all jobs ran the same model and data; if so, use a sampler that moves between modes."
+    # Each job against the rest. An error bar's own tail is heavier than Student's, hence the margin.
+    precision = error**-2
+    rest = precision.sum() - precision
+    gap = log_z - log_z[0] - (precision @ (log_z - log_z[0]) - precision * (log_z - log_z[0])) / rest
+    t = np.abs(gap) / np.sqrt(error**2 + 1 / rest)
+    apart = t > 1.2 * np.array([t_limit(own, _FALSE_ALARM_CHANCE / len(jobs)) for own in degrees])
+    scattered = t @ t > 2 * special.chdtri(len(jobs), _FALSE_ALARM_CHANCE)
+    if apart.any() or scattered:
+        worst = int(np.argmax(t))
+        what = f"log Z of {jobs[worst].label} is {gap[worst]:+.3g} from the others', {t[worst]:.1f} times the error"
+        yield Caveat("jobs_disagree", f"The jobs disagree: {what}. {remedy}")
+        return
+    mean, sd = np.array([job.summary.mean for job in jobs]), np.array([job.summary.sd for job in jobs])
+    effective = np.array([job.summary.effective for job in jobs])
+    typical = int(np.argmin(np.nan_to_num(np.abs(mean - np.median(mean, axis=0)) / sd.mean(axis=0)).max(axis=1)))
+    distance = np.nan_to_num(np.abs(mean - mean[typical]) / (np.hypot(sd, sd[typical]) / 2**0.5 + 1e-9 * np.abs(mean)))
+    excess = distance / (0.3 + 6 * np.sqrt(1 / effective + 1 / effective[typical]))[:, None]
+    if excess.max() > 1:
+        worst, column = map(int, np.unravel_index(np.argmax(excess), excess.shape))
+        name = repr(jobs[worst].summary.settings.names[column - 1]) if column else "the log density"
+        what = f"{name} averages {mean[worst, column]:.4g} in {jobs[worst].label} and {mean[typical, column]:.4g}"
+        yield Caveat("jobs_disagree", f"The jobs sat in different modes: {what} in {jobs[typical].label}. {remedy}")

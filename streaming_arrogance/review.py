@@ -1,0 +1,50 @@
+"""What is learned from the reservoir at the end of each epoch: burn-in, mixing and faulty columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streaming_arrogance import burn_in, columns, mixing
+from streaming_arrogance.arrays import Bools
+from streaming_arrogance.chains import Band, Chains
+from streaming_arrogance.columns import Columns, no_faults
+from streaming_arrogance.rows import Rows
+
+
+@dataclass
+class Review:
+    """Rows before index `first_usable` are burn-in. Once `settled`, nothing more is ever called burn-in."""
+
+    band: Band | None = None
+    first_usable: int = 0
+    climbing: bool = False
+    settled: bool = False
+    r_hat: float = np.nan
+    faults: Columns = field(default_factory=no_faults)
+
+    def usable(self, rows: Rows, chains: Chains) -> Bools:
+        return chains.usable(rows) & (rows.index >= self.first_usable)
+
+    def find_burn_in(self, rows: Rows, chains: Chains) -> None:
+        """First the trend that all chains share, then the chains that lag behind it."""
+        usable = rows.take(self.usable(rows, chains))
+        self.band = burn_in.typical_band(usable if self.settled and len(usable) else rows)
+        if self.settled:
+            return
+        dropped = burn_in.end_of_trend(usable, self.band)
+        end = int(usable.index[dropped]) if dropped else 0
+        self.climbing = 2 * end > chains.rows
+        if dropped:
+            self.first_usable = max(end, min(end * 5 // 4, chains.rows // 2))
+        later = rows.take(self.usable(rows, chains))
+        chains.hold_back(later, np.unique(later.chain, return_index=True)[1], self.band)
+
+    def examine(self, rows: Rows, trusted: bool) -> float:
+        """Returns the effective number of these draws. Columns are looked at until the run has passed every check."""
+        values = mixing.traces(rows)
+        self.r_hat = mixing.r_hat(rows, values)
+        if not (trusted and self.faults.clean):
+            self.faults = columns.examine(rows)
+        return mixing.effective_size(rows, values, np.argsort(rows.chain.astype(np.int16), kind="stable"))

@@ -1,0 +1,161 @@
+"""The Gaussian and the elliptical Student t."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from scipy import linalg, special
+
+from streaming_arrogance.arrays import LOG_2PI, Floats, squared_norm
+from streaming_arrogance.codec import require
+from streaming_arrogance.targets.heights import refine, rows_to_fit
+from streaming_arrogance.targets.least_squares import Gradients, Products
+from streaming_arrogance.targets.protocol import Sample
+
+_DEGREES_RANGE = (0.3, 1e4)
+
+
+@dataclass(frozen=True)
+class Elliptical:
+    """The latent point is matrix @ (y - centre), with a lower triangular matrix. Infinite `degrees` give a Gaussian."""
+
+    centre: Annotated[Floats, "ndim"]
+    matrix: Annotated[Floats, "ndim ndim"]
+    degrees: float
+    fits_correlations: bool
+
+    @property
+    def name(self) -> str:
+        return "Gaussian" if np.isinf(self.degrees) else "Student t"
+
+    @property
+    def size(self) -> int:
+        ndim = len(self.centre)
+        return 2 * ndim + self.fits_correlations * ndim * (ndim - 1) // 2 + bool(np.isfinite(self.degrees))
+
+    def latents(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+        z, radius, log_density = self._evaluate(y)
+        if np.isfinite(self.degrees):
+            z *= np.sqrt(self._attraction(radius))  # bounded, so that checks on it have a variance
+        return log_density[None], z[None], radius[None]
+
+    def radius_at(self, tail: Floats) -> Floats:
+        ndim = len(self.centre)
+        if np.isinf(self.degrees):
+            return np.asarray(special.chdtri(ndim, tail))
+        return np.asarray(ndim * special.fdtri(ndim, self.degrees, 1 - tail))
+
+    def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        z = rng.standard_normal((len(self.centre), count))
+        if np.isfinite(self.degrees):
+            z *= np.sqrt(self.degrees / rng.chisquare(self.degrees, count))
+        return self.centre[:, None] + lower_inverse(self.matrix) @ z, squared_norm(z)
+
+    def differentiate(self, y: Floats) -> tuple[Floats, Callable[[], Gradients]]:
+        z, radius, log_density = self._evaluate(y)
+
+        def gradients() -> Gradients:
+            if np.isinf(self.degrees):
+                return affine_gradients(z, -z, 1.0, self.fits_correlations)
+            degrees, ndim, attraction = self.degrees, len(z), self._attraction(radius)
+            by_degrees = special.digamma((degrees + ndim) / 2) - special.digamma(degrees / 2)
+            by_degrees = degrees * (by_degrees - np.log1p(radius / degrees)) - ndim + radius * attraction
+            return [*affine_gradients(z, -z * attraction, 1.0, self.fits_correlations), by_degrees[None] / 2]
+
+        return log_density, gradients
+
+    def moved(self, step: Floats) -> Elliptical:
+        degrees = self.degrees
+        if np.isfinite(degrees):
+            degrees, step = float(np.clip(degrees * np.exp(step[-1]), *_DEGREES_RANGE)), step[:-1]
+        centre, matrix = affine_moved(self.centre, self.matrix, step)
+        return replace(self, centre=centre, matrix=matrix, degrees=degrees)
+
+    def check(self) -> None:
+        require(self.degrees > 0, "the degrees of freedom")
+
+    def _attraction(self, radius: Floats) -> Floats:
+        return (self.degrees + len(self.centre)) / (self.degrees + radius)
+
+    def _evaluate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+        ndim, degrees, diagonal = len(self.centre), self.degrees, np.diag(self.matrix)
+        offset = y - self.centre[:, None]
+        z = diagonal[:, None] * offset if np.count_nonzero(self.matrix) == ndim else self.matrix @ offset
+        radius, log_det = squared_norm(z), np.log(diagonal).sum()
+        if np.isinf(degrees):
+            return z, radius, log_det - ndim * LOG_2PI / 2 - radius / 2
+        constant = special.gammaln((degrees + ndim) / 2) - special.gammaln(degrees / 2)
+        constant += log_det - ndim / 2 * np.log(degrees * np.pi)
+        return z, radius, constant - (degrees + ndim) / 2 * np.log1p(radius / degrees)
+
+
+def affine_gradients(z: Floats, by_z: Floats, share: Floats | float, correlations: bool) -> Gradients:
+    """Gradients for a step that shifts, stretches and shears the latent point: see `affine_moved`."""
+    sheared = [Products(by_z, z, *np.tril_indices(len(z), -1))] if correlations else []
+    return [by_z, by_z * z + share, *sheared]
+
+
+def affine_moved(centre: Floats, matrix: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """Steps act on the latent point, where the problem is well conditioned whatever the posterior's scales."""
+    ndim = len(centre)
+    shift, stretch, shear = step[:ndim], np.exp(step[ndim : 2 * ndim]), step[2 * ndim :]
+    centre = centre - linalg.solve_triangular(matrix, shift, lower=True, check_finite=False)
+    if len(shear) == 0:
+        return centre, stretch[:, None] * matrix
+    change = np.diag(stretch)
+    change[np.tril_indices(ndim, -1)] = shear
+    return centre, change @ matrix
+
+
+def lower_inverse(matrix: Floats) -> Floats:
+    return np.asarray(linalg.solve_triangular(matrix, np.eye(len(matrix)), lower=True, check_finite=False))
+
+
+def whitening(y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The mean, and the lower triangular matrix that gives unit covariance. Raises LinAlgError if there is none."""
+    centre = y @ weight / weight.sum()
+    offset = (y - centre[:, None]) * np.sqrt(weight / weight.sum())
+    return centre, lower_inverse(np.linalg.cholesky(offset @ offset.T))
+
+
+def fit_gaussian(sample: Sample) -> Elliptical:
+    return _refined(*whitening(sample.x, sample.weight), np.inf, sample)
+
+
+def fit_uncorrelated_gaussian(sample: Sample) -> Elliptical:
+    """For when there are too few draws to learn a covariance."""
+    centre = sample.x @ sample.weight
+    sd = np.sqrt((sample.x - centre[:, None]) ** 2 @ sample.weight)
+    return refine(Elliptical(centre, np.diag(1 / sd), np.inf, False), sample, 8)[0]
+
+
+def fit_student(sample: Sample) -> Elliptical | None:
+    """None when the tails are no heavier than a Gaussian's."""
+    ndim = len(sample.x)
+    few = sample.thinned(rows_to_fit(ndim * ndim // 2))
+    centre, matrix = whitening(few.x, few.weight)
+    radius = squared_norm(matrix @ (few.x - centre[:, None]))
+    if few.weight @ radius**2 < 1.005 * ndim * (ndim + 2):
+        return None
+    degrees = 10.0
+    options = np.geomspace(0.5, 256, 19)
+    for _ in range(10):
+        centre, matrix = whitening(few.x, few.weight / (degrees + radius))
+        radius = squared_norm(matrix @ (few.x - centre[:, None]))
+        # Given the degrees, the median radius fixes the scale; the likelihood then picks the degrees.
+        stretch = ndim * special.fdtri(ndim, options, 0.5) / np.median(radius)
+        fit = (
+            special.gammaln((options + ndim) / 2) - special.gammaln(options / 2) + ndim / 2 * np.log(stretch / options)
+        )
+        fit -= (options + ndim) / 2 * (np.log1p(np.outer(stretch / options, radius)) @ few.weight)
+        best = int(np.argmax(fit))
+        degrees, matrix, radius = float(options[best]), matrix * np.sqrt(stretch[best]), radius * stretch[best]
+    return _refined(centre, matrix, degrees, sample)
+
+
+def _refined(centre: Floats, matrix: Floats, degrees: float, sample: Sample) -> Elliptical:
+    correlations = len(centre) * (len(centre) + 3) // 2 < len(sample)
+    return refine(Elliptical(centre, matrix, degrees, correlations), sample, 12 if correlations else 3)[0]

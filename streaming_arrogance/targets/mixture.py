@@ -1,0 +1,151 @@
+"""Gaussian mixtures, grown by splitting the components that fit their heights worst."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from scipy import special
+
+from streaming_arrogance.arrays import LOG_2PI, Floats, squared_norm
+from streaming_arrogance.codec import require
+from streaming_arrogance.targets.elliptical import affine_gradients, affine_moved, lower_inverse
+from streaming_arrogance.targets.heights import misfit, refine
+from streaming_arrogance.targets.least_squares import Gradients
+from streaming_arrogance.targets.protocol import Sample
+
+MOST_COMPONENTS = 96
+_MOST_PARAMETERS = 6000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    log_share: Annotated[Floats, "components"]
+    centre: Annotated[Floats, "components ndim"]
+    matrix: Annotated[Floats, "components ndim ndim"]
+
+    @property
+    def name(self) -> str:
+        return f"mixture of {len(self.centre)} Gaussians"
+
+    @property
+    def size(self) -> int:
+        return len(self.centre) * _component_size(self.centre.shape[1])
+
+    def latents(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+        count, ndim = self.centre.shape
+        z = (self.matrix.reshape(-1, ndim) @ y).reshape(count, ndim, -1)
+        z -= self.matrix @ self.centre[:, :, None]
+        radius = squared_norm(z)
+        log_peak = self.log_share + np.log(np.einsum("kii->ki", self.matrix)).sum(axis=1) - ndim * LOG_2PI / 2
+        return log_peak[:, None] - radius / 2, z, radius
+
+    def radius_at(self, tail: Floats) -> Floats:
+        return np.asarray(special.chdtri(self.centre.shape[1], tail))
+
+    def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        z = rng.standard_normal((self.centre.shape[1], count))
+        pieces = np.split(z, np.cumsum(rng.multinomial(count, special.softmax(self.log_share)))[:-1], axis=1)
+        parts = zip(self.centre, self.matrix, pieces, strict=True)
+        return np.hstack([mean[:, None] + lower_inverse(root) @ piece for mean, root, piece in parts]), squared_norm(z)
+
+    def differentiate(self, y: Floats) -> tuple[Floats, Callable[[], Gradients]]:
+        log_parts, z, _ = self.latents(y)
+        log_density, membership = total_and_membership(log_parts)
+
+        def gradients() -> Gradients:
+            parts = (affine_gradients(own, -own * share, share, True) for own, share in zip(z, membership, strict=True))
+            return [membership - np.exp(self.log_share)[:, None], *(block for part in parts for block in part)]
+
+        return log_density, gradients
+
+    def moved(self, step: Floats) -> Mixture:
+        count = len(self.centre)
+        centre, matrix = zip(*map(affine_moved, self.centre, self.matrix, step[count:].reshape(count, -1)), strict=True)
+        return Mixture(special.log_softmax(self.log_share + step[:count]), np.array(centre), np.array(matrix))
+
+    def check(self) -> None:
+        require(0 < len(self.centre) <= MOST_COMPONENTS, "the number of components")
+
+
+def total_and_membership(log_parts: Floats) -> tuple[Floats, Floats]:
+    top = log_parts.max(axis=0)
+    parts = np.exp(np.maximum(log_parts - top, -100))  # subnormal numbers are slow
+    total = parts.sum(axis=0)
+    return top + np.log(total), parts / total
+
+
+def fit_mixture(sample: Sample, held_out: Sample) -> Mixture | None:
+    """Grows while the held-out likelihood improves. None if one component is best."""
+    ndim, size = len(sample.x), _component_size(len(sample.x))
+    most = min(MOST_COMPONENTS, len(sample) // (4 * size), _MOST_PARAMETERS // size, max(6, 600 // size))
+    few, held_out = sample.thinned(max(3000, 8 * size)), held_out.thinned(2000)
+    mixture = best = _maximise(few, np.ones((1, len(few))))
+    best_fit, setbacks = _log_likelihood(best, held_out), 0
+    # A grid of modes looks no better until there are nearly enough components, and only few dimensions can hold one.
+    while len(mixture.centre) < most and setbacks < (4 if ndim <= 3 else 2):
+        before = len(mixture.centre)
+        mixture = _grown(mixture, few, min(max(1, before // 2), most - before))
+        fit = _log_likelihood(mixture, held_out)
+        if fit > best_fit + 0.005:
+            best, best_fit, setbacks = mixture, fit, 0
+        else:
+            setbacks += 1
+        if misfit(mixture.differentiate(few.x)[0], few).loss < 2 * mixture.size / few.effective and best is mixture:
+            break  # what is left is sampling noise, which the heights will remove
+    return refine(best, sample, 12)[0] if len(best.centre) > 1 else None
+
+
+def _component_size(ndim: int) -> int:
+    return 1 + ndim * (ndim + 3) // 2
+
+
+def _log_likelihood(mixture: Mixture, sample: Sample) -> float:
+    """Robust to the few held-out draws in a mode that training missed."""
+    excess = mixture.differentiate(sample.x)[0] - sample.log_prob
+    return float(sample.weight @ np.maximum(excess, np.median(excess) - 10))
+
+
+def _grown(mixture: Mixture, sample: Sample, splits: int) -> Mixture:
+    log_density, membership = total_and_membership(mixture.latents(sample.x)[0])
+    badness = membership @ (sample.weight * misfit(log_density, sample).pull ** 2)
+    for component in np.argsort(-badness)[:splits]:
+        side = _best_cut(sample.x, membership[component] * sample.weight)
+        membership = np.vstack([membership, membership[component] * side])
+        membership[component] *= 1 - side
+    for _ in range(8):
+        mixture = _maximise(sample, membership)
+        membership = total_and_membership(mixture.latents(sample.x)[0])[1]
+    return mixture
+
+
+def _best_cut(y: Floats, weight: Floats) -> Floats:
+    """1 on one side of the cut, along a parameter or a principal axis, that leaves the least variance within sides."""
+    members = np.flatnonzero(weight > 0.01 * weight.max())
+    weight = weight[members] / weight[members].sum()
+    offset = y[:, members] - (y[:, members] @ weight)[:, None]
+    principal = np.linalg.eigh((offset * weight) @ offset.T)[1].T[-4:]
+    directions = np.vstack([principal, np.eye(len(y))])
+    along = directions @ offset
+    order = np.argsort(along, axis=1)
+    mass = np.cumsum(weight[order], axis=1)
+    moment = np.cumsum(np.take_along_axis(along * weight, order, axis=1), axis=1)
+    explained = np.nan_to_num(moment**2 / (mass * (1 - mass) + 1e-3) / (along**2 @ weight)[:, None])
+    direction, place = np.unravel_index(np.argmax(explained), explained.shape)
+    projected = directions[direction] @ y
+    return np.asarray(projected > projected[members[order[direction, place]]], dtype=np.float64)
+
+
+def _maximise(sample: Sample, membership: Floats) -> Mixture:
+    """The M step. Components too thinly supported to have a covariance are dropped."""
+    y, ndim = sample.x, len(sample.x)
+    weight = membership[membership.sum(axis=1) > ndim + 2] * sample.weight
+    share = weight.sum(axis=1)
+    weight /= share[:, None]
+    centre = weight @ y.T
+    covariance = (weight[:, None] * y) @ y.T - centre[:, :, None] * centre[:, None]
+    variance = np.einsum("kii->ki", covariance)
+    variance += 1e-8 * variance + 1e-14
+    return Mixture(np.log(share / share.sum()), centre, np.tril(np.linalg.inv(np.linalg.cholesky(covariance))))

@@ -1,0 +1,85 @@
+"""What the rest of the core asks of a target, and what a target's fit is given.
+
+A target is a frozen dataclass, so its fields are its state. Each family's module has a function that fits one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from streaming_arrogance.arrays import Bools, Floats, Ints, evenly, shares
+
+
+class Scored(NamedTuple):
+    """`checks` has a row for each function whose mean under the target is 0 and whose variance is about 1.
+
+    Every target starts with `common_checks(ndim)` rows: three that tell the centre from the outskirts, then
+    three sets with a row for each parameter. It may add rows of its own.
+    """
+
+    log_density: Floats
+    checks: Floats
+
+
+def common_checks(ndim: int) -> int:
+    return 3 + 3 * ndim
+
+
+class Target(Protocol):
+    """A density that integrates to exactly 1 and is zero outside the bounds."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def least_variance(self) -> float:
+        """The relative variance of the ratios that truncation alone is known to cause."""
+
+    def score(self, x: Floats) -> Scored: ...
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Up to `count` independent draws."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Distinct draws to fit or judge a target on. The weights sum to 1, and `effective` allows for correlation."""
+
+    x: Floats
+    log_prob: Floats
+    weight: Floats
+    effective: float
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def take(self, which: Bools | Ints) -> Sample:
+        weight = self.weight[which]
+        effective = min(self.effective, float(len(weight)))
+        return Sample(np.ascontiguousarray(self.x[:, which]), self.log_prob[which], shares(weight), effective)
+
+    def thinned(self, most: int) -> Sample:
+        return self if len(self) <= most else self.take(evenly(len(self), most))
+
+    def moved(self, x: Floats, log_jacobian: Floats) -> Sample:
+        """The same draws in other coordinates."""
+        return replace(self, x=x, log_prob=self.log_prob - log_jacobian)
+
+
+def orthonormal(functions: Floats, mass: Floats) -> Floats:
+    """Functions of a discrete variable with these masses, made uncorrelated with mean 0 and variance 1 (or 0)."""
+    basis = [np.ones_like(mass)]
+    for function in functions:
+        rest = function - sum((function * done) @ mass * done for done in basis)
+        variance = rest**2 @ mass
+        basis.append(rest / np.sqrt(variance) if variance > 1e-12 else np.zeros_like(mass))
+    return np.array(basis[1:])
+
+
+def rank_checks(mass: Floats) -> Floats:
+    """The three centre-to-outskirts checks, for regions listed from the centre outwards."""
+    rank = np.cumsum(mass) - mass / 2
+    return orthonormal(np.array([rank, rank**2, rank**16]), mass)

@@ -1,0 +1,122 @@
+"""A fitted density made into a target: warped into the bounds, and faded to zero over shells of its latent radius.
+
+Each shell's mass is known, so the faded density is normalised exactly. Fading spreads the cost of truncation over
+many draws, where a sharp cut would leave the whole error to the few beyond it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.arrays import Floats
+from streaming_arrogance.codec import require
+from streaming_arrogance.targets.elliptical import Elliptical
+from streaming_arrogance.targets.mixture import Mixture, total_and_membership
+from streaming_arrogance.targets.protocol import Scored, common_checks, rank_checks
+from streaming_arrogance.targets.triangular import TriangularMap
+from streaming_arrogance.targets.warp import Warp
+
+# Each gives `latents` (log density, latent point and squared radius, by component), `radius_at` and `sample`.
+Density = Elliptical | Mixture | TriangularMap
+
+# The mass outside each shell's outer edge; one more shell holds the rest.
+_TAILS = np.concatenate([[0.875, 0.75, 0.625], 2.0 ** (-np.arange(2, 23) / 2)])
+SHELL_MASS = -np.diff(_TAILS, prepend=1.0, append=0.0)
+# A taper starts to fade where this much mass is left outside, and reaches zero where an eighth of that is left.
+ONSETS = 2.0 ** (-np.arange(-2, 17) / 2)
+_FADES = np.clip(1 + np.log2((np.append(_TAILS, 0) + SHELL_MASS / 2) / ONSETS[:, None]) / 3, 0, 1)
+TAPERS = _FADES / (_FADES @ SHELL_MASS)[:, None]
+
+
+@dataclass(frozen=True)
+class TaperedTarget:
+    warp: Warp
+    density: Density
+    edges: Annotated[Floats, "edges"]
+    shell_mass: Annotated[Floats, "shells"]
+    taper: Annotated[Floats, "shells"]
+
+    @property
+    def name(self) -> str:
+        return self.density.name
+
+    @property
+    def least_variance(self) -> float:
+        return float(self.taper**2 @ self.shell_mass - 1)
+
+    def score(self, x: Floats) -> Scored:
+        y, log_jacobian = self.warp.forward(x)
+        log_parts, z, radius = self.density.latents(y)
+        shell = np.searchsorted(self.edges, radius)
+        log_parts += self._log_taper.take(shell)
+        if isinstance(self.density, Mixture):
+            log_density, checks = self._mix(log_parts, z, radius, shell, np.exp(self.density.log_share)[:, None])
+        else:
+            log_density, checks = log_parts[0], self._checks(z[0], radius[0], shell[0])
+        log_density += log_jacobian
+        outside = np.flatnonzero(~np.isfinite(log_density))
+        log_density[outside], checks[:, outside] = -np.inf, 0.0
+        return Scored(log_density, checks)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        y, radius = self.density.sample(rng, count)
+        kept = rng.random(count) * self.taper.max() < self.taper[np.searchsorted(self.edges, radius)]
+        return self.warp.inverse(y.compress(kept, axis=1))
+
+    def check(self) -> None:
+        require(len(self.taper) == len(self.edges) + 1, "the number of shells")
+
+    @cached_property
+    def _log_taper(self) -> Floats:
+        return np.log(self.taper)
+
+    @cached_property
+    def _radial_checks(self) -> Floats:
+        return rank_checks(self.taper * self.shell_mass)
+
+    def _checks(self, z: Floats, radius: Floats, shell: np.ndarray[tuple[int], np.dtype[np.intp]]) -> Floats:
+        """Odd functions, and differences between axes, have mean 0 however the radius is tapered."""
+        ndim = len(z)
+        checks = np.empty((common_checks(ndim), len(radius)))
+        first, second, third = checks[3:].reshape(3, ndim, -1)
+        self._radial_checks.take(shell, axis=1, out=checks[:3], mode="clip")
+        first[:] = z
+        np.multiply(z, z, out=second)
+        np.subtract(second, 3, out=third)
+        third *= z
+        third *= 6**-0.5
+        second -= second.sum(axis=0) / ndim
+        second *= 2**-0.5
+        return checks
+
+    def _mix(
+        self, log_parts: Floats, z: Floats, radius: Floats, shell: np.ndarray, share: Floats
+    ) -> tuple[Floats, Floats]:
+        log_density, membership = total_and_membership(log_parts)
+        checks = np.zeros((common_checks(z.shape[1]), len(log_density)))
+        for component, own in enumerate(membership):
+            near = np.flatnonzero(own > 1e-30)
+            checks[:, near] += own[near] * self._checks(
+                z[component][:, near], radius[component, near], shell[component, near]
+            )
+        return log_density, np.vstack([checks, (membership - share) / np.sqrt(share * (1 - share) + 1e-12)])
+
+
+def tapered(warp: Warp, density: Density, taper: int) -> TaperedTarget:
+    return TaperedTarget(warp, density, density.radius_at(_TAILS), SHELL_MASS, TAPERS[taper])
+
+
+def log_density_by_taper(warp: Warp, density: Density, x: Floats) -> Floats:
+    """The log density under each of TAPERS, from one evaluation."""
+    y, log_jacobian = warp.forward(x)
+    log_parts, _, radius = density.latents(y)
+    shell = np.searchsorted(density.radius_at(_TAILS), radius)
+    log_density, membership = total_and_membership(log_parts)
+    places = shell * len(log_density) + np.arange(len(log_density))
+    by_shell = np.bincount(places.ravel(), membership.ravel(), len(SHELL_MASS) * len(log_density))
+    options = np.log(TAPERS @ by_shell.reshape(len(SHELL_MASS), -1)) + (log_density + log_jacobian)
+    return np.where(np.isfinite(options), options, -np.inf)
