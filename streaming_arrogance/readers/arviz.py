@@ -1,0 +1,185 @@
+"""ArviZ data, from PyMC, nutpie, NumPyro, Stan or emcee: pairing the right draws with the right density."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from streaming_arrogance.readers import names
+from streaming_arrogance.readers.density import Density
+from streaming_arrogance.readers.errors import Refusal, listed
+from streaming_arrogance.readers.groups import Groups
+from streaming_arrogance.readers.guess import Roles, guess_roles
+from streaming_arrogance.readers.jacobian import (
+    STAN_NOTE,
+    check_declared_bounds,
+    free_parameters,
+    refuse_discrete,
+    unsettled,
+)
+from streaming_arrogance.readers.options import Options
+from streaming_arrogance.readers.plan import Plan
+from streaming_arrogance.readers.posterior import SUMS, Posterior
+from streaming_arrogance.readers.source import head
+
+_KIND = "ArviZ data"
+_SAMPLER_DENSITIES = ("lp", "logp", "potential_energy")
+_WITHOUT_TRANSFORMS = ("emcee", "zeus")
+_UNNORMALISED_TRANSFORM = re.compile(r".*_(?:ordered|chain|circular)__")
+_ADVICE = (
+    "It is safest to save the unconstrained draws too (in PyMC, idata_kwargs={'include_transformed': True}), or the"
+    " full log joint for --log-prob."
+)
+
+
+def plan_arviz(label: str, groups: Groups, options: Options) -> Plan:
+    data = Posterior(label, groups)
+    stored = next((name for name in _SAMPLER_DENSITIES if name in data.stats), None)
+    density = Density.parse(options.log_prob, data.source.columns) if options.log_prob else None
+    params = names.select(options.params, data.source.columns)
+    if params:
+        refuse_discrete(guess_roles(data.source, params).discrete, options)
+    notes: list[str] = []
+    if density is None:
+        density = _signed(data, stored, notes) if stored else _refuse_without_density(data, options)
+    elif stored and density == Density.of(stored):
+        density = _signed(data, stored, notes)
+
+    if not _has_jacobian(data, density, stored, options) or options.jacobian:
+        if options.jacobian and not _has_jacobian(data, density, stored, replace(options, log_prob=None)):
+            raise Refusal(f"{density} has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
+        params = params or free_parameters(data.source, _candidates(data, density), options)
+    elif unconstrained := _unconstrained(data, params, options):
+        if options.bounds:
+            notes.append("Ignored --bounds: the unconstrained draws are used, and they have none.")
+        params, options = unconstrained, replace(options, bounds={})
+    else:
+        raise unsettled(data.source, options, str(stored), _roles(data, params), _full_density(data), _ADVICE)
+
+    plan = Plan(data.source, _KIND, params, density, padded=True, notes=notes).apply(options)
+    check_declared_bounds(plan, options)
+    if stored in density.columns:
+        _check_stored_density(plan)
+    _add_caveats(plan, data)
+    return plan
+
+
+def _has_jacobian(data: Posterior, density: Density, stored: str | None, options: Options) -> bool:
+    if stored not in density.columns or data.library in _WITHOUT_TRANSFORMS:
+        return False
+    # Of data put together by hand, the user's word is all there is.
+    by_hand = not data.library and not {"diverging", "energy"} & set(data.stats)
+    return not (by_hand and options.log_prob)
+
+
+def _candidates(data: Posterior, density: Density | None = None) -> tuple[str, ...]:
+    taken = density.columns if density else ()
+    variables = data.with_prior or [name for name in data.constrained if not names.is_bookkeeping(name)]
+    if not (columns := tuple(name for name in data.columns_of(variables) if name not in taken)):
+        raise ValueError("has no variable in its posterior that could be a parameter; name them with --params")
+    return columns
+
+
+def _roles(data: Posterior, params: tuple[str, ...]) -> Roles:
+    return Roles(params, (), ()) if params else guess_roles(data.source, _candidates(data))
+
+
+def _full_density(data: Posterior) -> str | None:
+    if set(SUMS) <= set(data.source.columns):
+        return "+".join(SUMS)
+    return next((name for name in names.having(names.DENSITY, data.constrained) if name in data.source.columns), None)
+
+
+def _refuse_without_density(data: Posterior, options: Options) -> Density:
+    reason = "has no log density (lp) in its sample_stats."
+    if full := _full_density(data):
+        raise Refusal(f"{reason} The command below uses {full}, which must be the whole log joint.", log_prob=full)
+    raise Refusal(
+        f"{reason} In NumPyro, run with extra_fields=('potential_energy',). In PyMC, add the log_likelihood and"
+        " log_prior groups with compute_log_likelihood and compute_log_prior. Or name a full log joint with --log-prob."
+    )
+
+
+def _unconstrained(data: Posterior, params: tuple[str, ...], options: Options) -> tuple[str, ...]:
+    """The coordinates that the sampler moved in, if the data hold them."""
+    if data.vector and len(head(data.source, data.vector, 10)):
+        return data.vector
+    named_so = any(names.variable_of(name).endswith("__") for name in params)
+    if not (data.twins or named_so):
+        return ()
+    twins = data.columns_of(data.twins.values())
+    owners = data.columns_of(data.twins)
+    if params:
+        present = {names.variable_of(name) for name in params}
+        if missing := [owner for owner, twin in data.twins.items() if not present & {owner, twin}]:
+            raise ValueError(f"{listed(missing)} was sampled, as its transform shows, so --params must include it")
+        return (*(name for name in params if name not in {*owners, *twins}), *twins)
+    others = [
+        name for name in data.columns_of(data.constrained) if name not in owners and not names.is_bookkeeping(name)
+    ]
+    # A function of transformed variables alone is surely derived. Among the rest, the draws cannot say which is.
+    sure = set(guess_roles(data.source, others, owners, alone=True).derived)
+    roles = guess_roles(data.source, [name for name in others if name not in sure], owners)
+    everything = replace(roles, free=(*roles.free, *twins))
+    refuse_discrete(roles.discrete, options, everything)
+    if roles.derived:
+        raise Refusal(
+            f"does not say which variables were sampled, and {listed(names.by_variable(roles.derived))} looks computed"
+            " from the others. Check this against your model, and name its parameters with --params.",
+            params=names.shortened(everything.free, data.source.columns),
+        )
+    return everything.free
+
+
+def _signed(data: Posterior, stored: str, notes: list[str]) -> Density:
+    """PyMC stores NumPyro's potential energy as lp, in a file that looks like one with the right sign."""
+    density = Density.of(stored)
+    if stored == "lp" and data.library in ("numpyro", "blackjax") and _is_reversed(data):
+        notes.append(
+            "lp is the negative of the log density here, as PyMC saves it from NumPyro; its sign was reversed."
+        )
+        return replace(density, factors=(-1.0,))
+    return density
+
+
+def _is_reversed(data: Posterior) -> bool:
+    """A log density falls as the energy rises, and with distance from the centre."""
+    others = ("energy",) if "energy" in data.stats else data.columns_of(data.constrained)[:50]
+    sample = head(data.source, ["lp", *others], 4000)
+    if len(sample) < 10:
+        return False
+    ranks = sample.argsort(axis=0).argsort(axis=0) - (len(sample) - 1) / 2
+    rising = ranks[:, 1] if "energy" in data.stats else np.square(ranks[:, 1:]).sum(axis=1)
+    return bool(ranks[:, 0] @ (rising - rising.mean()) > 0)
+
+
+def _check_stored_density(plan: Plan) -> None:
+    sample = head(plan.source, [*plan.params, *plan.density.columns])
+    draws, log_prob = sample[:, : len(plan.params)], plan.density(sample[:, len(plan.params) :])
+    remedy = "Add the log_likelihood and log_prior groups, and use --log-prob log_likelihood+log_prior."
+    if len(sample) > 1 and not sample[:, len(plan.params) :].any():
+        raise ValueError(f"its {plan.density} is all zeros, as PyMC saves it after a compound step. {remedy}")
+    lag = plan.source.nchains
+    stayed = (draws[lag:] == draws[:-lag]).all(axis=1)
+    if (stayed & ~np.isclose(log_prob[lag:], log_prob[:-lag], rtol=1e-5, atol=1e-3)).sum() > 2:
+        plan.warnings["density_mismatch"] = (
+            f"{plan.density} changes where the draw does not. Either a parameter is missing, or it belongs to rejected"
+            f" proposals, as with PyMC's HamiltonianMC. {remedy}"
+        )
+
+
+def _add_caveats(plan: Plan, data: Posterior) -> None:
+    if "stan" in data.library:
+        plan.notes.append(STAN_NOTE)
+    if "log_prior" in plan.density.columns:
+        plan.notes.append("The log_likelihood and log_prior groups leave out any Potential in the model.")
+    if data.too_large:
+        plan.notes.append(f"Left out as too large to be parameters: {listed(data.too_large)}.")
+    labels = [*data.twins.values(), *(name.partition("[")[2] for name in data.vector)]
+    if doubtful := {found[0] for label in labels if (found := _UNNORMALISED_TRANSFORM.match(label))}:
+        plan.warnings["unnormalised"] = (
+            f"The transform of {listed(sorted(doubtful))} can leave the prior unnormalised: ordering k exchangeable"
+            " values lowers log Z by log k!. Correct for it yourself, or sample without the transform."
+        )

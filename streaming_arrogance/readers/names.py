@@ -1,0 +1,102 @@
+"""The usual names of columns, and how a user's names select them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+from streaming_arrogance.readers.errors import UnknownName, listed, quoted
+from streaming_arrogance.readers.options import Bounds
+
+# Each is matched against a name in lower case with everything but letters and digits removed.
+_LOG = r"(?:log|ln)"
+_POSTERIOR = r"(?:p|probs?|probability|post|posterior|joint|density|target)"
+_NEGATED = r"(?:minus|neg|negative)"
+DENSITY = re.compile(rf"{_NEGATED}?{_LOG}{_POSTERIOR}")
+LOG_LIKELIHOOD = re.compile(rf"{_LOG}(?:l|lik|like|likes|lkl|likelihood)")
+LIKELIHOOD = re.compile(rf"{_NEGATED}?{LOG_LIKELIHOOD.pattern}|chi2|chisq|chisquared?|nll|likelihood|deviance")
+LOG_PRIOR = re.compile(rf"{_LOG}prior|lprior")
+PRIOR = re.compile(rf"{_NEGATED}?(?:{LOG_PRIOR.pattern})")
+WEIGHT = re.compile(r"weights?|multiplicity")
+LOG_WEIGHT = re.compile(rf"{_LOG}(?:weights?|wt)")
+CHAIN = re.compile(r"(?:chain|walker)s?(?:id|idx|index|number)?")
+COUNTER = re.compile(r"(?:step|draw|iteration|iter|sample|row)s?(?:id|idx|index|number)?|index|unnamed\d*")
+_MINUS = re.compile(rf"{_NEGATED}{_LOG}.*|potentialenergy")
+_ELEMENT = re.compile(r"(.+?)(?:\[[^\[\]]*\]|(?:\.\d{1,9}){1,32})")
+
+
+def is_a(role: re.Pattern[str], name: str) -> bool:
+    return role.fullmatch(re.sub(r"[\W_]", "", name.casefold())) is not None
+
+
+def having(role: re.Pattern[str], names: Iterable[str]) -> list[str]:
+    return [name for name in names if is_a(role, name)]
+
+
+def is_negated(name: str) -> bool:
+    return is_a(_MINUS, name) or name.startswith(("-", "−"))
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column describes its row, rather than being a coordinate of it."""
+    roles = (DENSITY, LIKELIHOOD, PRIOR, WEIGHT, LOG_WEIGHT, CHAIN, COUNTER)
+    # Cobaya names the parts of a total as in chi2__planck.
+    total = name.partition("__")[0]
+    return name in ("", "#") or any(is_a(role, total) for role in roles)
+
+
+def variable_of(column: str) -> str:
+    """beta for beta.1 and beta[0]."""
+    element = _ELEMENT.fullmatch(column)
+    return element[1] if element else column
+
+
+def by_variable(columns: Iterable[str]) -> dict[str, list[str]]:
+    variables: dict[str, list[str]] = {}
+    for column in columns:
+        variables.setdefault(variable_of(column), []).append(column)
+    return variables
+
+
+def shortened(chosen: Sequence[str], columns: Sequence[str]) -> tuple[str, ...]:
+    """The chosen columns, with a whole vector under its own name."""
+    everything = by_variable(columns)
+    return tuple(
+        name
+        for variable, elements in by_variable(chosen).items()
+        for name in ([variable] if elements == everything.get(variable) and variable not in columns else elements)
+    )
+
+
+def one_column(name: str, columns: Sequence[str], option: str) -> str:
+    if name in columns:
+        return name
+    alike = [column for column in columns if column.casefold() == name.strip().casefold()]
+    if len(alike) != 1:
+        raise ValueError(f"{option} names {quoted(name)}, but the columns are {listed(columns, 30)}")
+    return alike[0]
+
+
+def select(names: Iterable[str], columns: Sequence[str], option: str = "--params") -> tuple[str, ...]:
+    """The columns that the names stand for, each once; a vector's name takes all its elements."""
+    variables = by_variable(columns)
+    chosen: list[str] = []
+    for name in names:
+        found = [name] if name in columns else variables.get(name) or _loose_matches(name, columns)
+        if not found:
+            raise UnknownName(f"{option} names {quoted(name)}, which is not among {listed(variables, 30)}", name)
+        chosen += found
+    return tuple(dict.fromkeys(chosen))
+
+
+def _loose_matches(name: str, columns: Sequence[str]) -> list[str]:
+    numbered = [column for column in columns if re.fullmatch(re.escape(name) + r"(?:_?\d{1,9}){1,4}", column)]
+    alike = [column for column in columns if column.casefold() == name.casefold()]
+    return numbered if len(numbered) > 1 else alike if len(alike) == 1 else []
+
+
+def bounds_by_column(bounds: Bounds, params: Sequence[str]) -> Bounds:
+    """Bounds given by name, for each parameter they cover. An element's own bounds outrank its vector's."""
+    covered = [(select([name], params, "--bounds"), ends) for name, ends in bounds.items()]
+    covered.sort(key=lambda entry: -len(entry[0]))
+    return {column: ends for columns, ends in covered for column in columns}

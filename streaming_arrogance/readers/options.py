@@ -1,0 +1,46 @@
+"""What the user says about a file."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from streaming_arrogance.readers.errors import quoted
+
+Bounds = dict[str, tuple[float, float]]
+OPEN = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Options:
+    params: tuple[str, ...] = ()
+    log_prob: str | None = None
+    weights: str | None = None
+    chain: str | None = None
+    bounds: Bounds = field(default_factory=dict)
+    jacobian: bool = False
+    group: str | None = None
+
+
+def split_names(text: str) -> tuple[str, ...]:
+    """The names in "a, b, m[0,1]": a comma in brackets separates nothing."""
+    return tuple(name.strip() for name in re.split(r",(?![^\[\(]*[\]\)])", text) if name.strip())
+
+
+def checked_bounds(bounds: Mapping[str, Sequence[float | None] | None]) -> Bounds:
+    if not isinstance(bounds, Mapping):
+        raise ValueError("bounds must be a dict of (low, high) by parameter name")
+    return {str(name): _interval(str(name), ends) for name, ends in bounds.items()}
+
+
+def _interval(name: str, ends: Sequence[float | None] | None) -> tuple[float, float]:
+    try:
+        low, high = (None, None) if ends is None else ends
+        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        raise ValueError(f"the bounds of {quoted(name)} must be (low, high), got {ends!r}") from None
+    if not low < high:
+        raise ValueError(f"the lower bound of {quoted(name)} must be below its upper bound, got {low:g} and {high:g}")
+    return low, high

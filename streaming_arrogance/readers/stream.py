@@ -1,0 +1,165 @@
+"""One source's rows turned into draws, densities, weights and chains, each checked where its position is known."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.readers.density import log_jacobian, rounding_step
+from streaming_arrogance.readers.errors import Outgrown, located, quoted
+from streaming_arrogance.readers.options import OPEN
+from streaming_arrogance.readers.plan import Plan
+from streaming_arrogance.readers.source import Floats, Ints, Rows
+from streaming_arrogance.settings import MAX_CHAINS
+
+_RECENT_ROWS = 256
+_MAX_LOG_WEIGHT = 100.0
+
+
+class Block(NamedTuple):
+    draws: Floats
+    log_prob: Floats
+    weights: Floats
+    chain: Ints
+    places: Ints
+
+
+class ChainNumbers:
+    """Numbers the chains of all the files as they first appear."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[tuple[float, ...], int] = {}
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def of(self, *label: float) -> int:
+        if label not in self._numbers and len(self) == MAX_CHAINS:
+            raise ValueError(f"has more than {MAX_CHAINS:,} chains, which is the limit; is --chain the right column?")
+        return self._numbers.setdefault(label, len(self))
+
+
+class Stream:
+    def __init__(self, plan: Plan, size: int, index: int, numbers: ChainNumbers, peak: float) -> None:
+        """`peak` is the highest log density of a tempered run, which keeps its weights in range."""
+        self.plan = plan
+        self.tally: Counter[str] = Counter()
+        self._blocks = plan.source.blocks(plan.columns(), size)
+        self._index = index
+        self._numbers = numbers
+        self._first_chain = len(numbers)
+        for chain in range(0 if plan.chain else plan.source.nchains):
+            numbers.of(index, chain)
+        self._peak = peak
+        self._low, self._high = np.array([plan.bounds.get(name, OPEN) for name in plan.params]).T
+        self._moved = np.zeros(MAX_CHAINS, dtype=bool)
+        self._recent = np.empty(0)
+        self._held: Block | None = None
+
+    def available(self) -> int:
+        """The rows in hand, after reading on if there are none; 0 when the source has no more for now."""
+        with located(self.plan.source.label):
+            while not (self._held and len(self._held.places)):
+                rows = next(self._blocks, None)
+                if rows is None or not len(rows.places):
+                    return 0
+                self._held = self._converted(rows)
+        return len(self._held.places)
+
+    def take(self, count: int) -> Block:
+        assert self._held is not None
+        taken = Block._make(array[:count] for array in self._held)
+        self._held = Block._make(array[count:] for array in self._held)
+        return taken
+
+    def rounding_step(self) -> float:
+        """How coarsely the log density was saved, judged by the latest rows."""
+        return rounding_step(self._recent) * abs(self.plan.density.factors[0])
+
+    def _converted(self, rows: Rows) -> Block:
+        plan = self.plan
+        ndim, terms = len(plan.params), len(plan.params) + len(plan.density.columns)
+        values, places = rows = self._without_padding(rows, terms)
+        draws, log_prob = values[:, :ndim], plan.density(values[:, ndim:terms])
+        self._require(rows, np.isfinite(values[:, terms:]), terms, "is not a finite number")
+        weights = np.ones(len(places))
+        if plan.weights:
+            weights = values[:, terms].copy()
+            self._require(rows, weights[:, None] >= 0, terms, "is a negative weight")
+        chain = self._chains(rows)
+        self._drop_stalls(log_prob, weights, chain)
+
+        ignored = (weights == 0)[:, None]
+        self._require(rows, np.isfinite(values[:, :terms]) | ignored, 0, "is not a finite number")
+        if plan.bounds:
+            self._require(rows, (draws >= self._low) & (draws <= self._high) | ignored, 0, "is outside its bounds")
+        if plan.jacobian:
+            jacobian = log_jacobian(draws, self._low, self._high)
+            on_bound = ~np.isfinite(jacobian)
+            self.tally["on_bound"] += int(np.count_nonzero(weights[on_bound]))
+            weights[on_bound] = jacobian[on_bound] = 0
+            log_prob -= jacobian
+        if plan.temperature != 1:
+            self._cool(log_prob, weights)
+        self.tally["rows"] += len(places)
+        self._recent = np.concatenate([self._recent, values[-_RECENT_ROWS:, ndim]])[-_RECENT_ROWS:]
+        return Block(draws, log_prob, weights, chain, places)
+
+    def _without_padding(self, rows: Rows, terms: int) -> Rows:
+        """emcee sizes its arrays ahead with zeros, which survive an export; ArviZ pads a short chain with nan."""
+        stored = rows.values[:, terms - 1]
+        if stored.all() and not (self.plan.padded and np.isnan(stored).any()):
+            return rows
+        used = rows.values[:, :terms]
+        padding = np.logical_or(~used.any(axis=1), self.plan.padded & np.isnan(used).all(axis=1))
+        self.tally["padding"] += int(np.count_nonzero(padding))
+        return Rows(rows.values[~padding], rows.places[~padding])
+
+    def _chains(self, rows: Rows) -> Ints:
+        if not self.plan.chain:
+            return self._first_chain + self.plan.source.chains(rows.places)
+        labels = rows.values[:, -len(self.plan.chain) :]
+        keys = np.zeros(len(labels), dtype=np.int64)
+        for column in labels.T:
+            keys = keys * len(labels) + np.unique(column, return_inverse=True)[1]
+        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+        numbers = np.empty(len(firsts), dtype=np.int64)
+        for at in np.argsort(firsts):
+            numbers[at] = self._numbers.of(self._index, *labels[firsts[at]].tolist())
+        return numbers[which]
+
+    def _drop_stalls(self, log_prob: Floats, weights: Floats, chain: Ints) -> None:
+        """A walker may start where the density is zero, but no chain goes back there."""
+        stalled = np.isneginf(log_prob)
+        if stalled.any():
+            if not self.plan.padded:
+                first_move = np.where(self._moved, -1, len(chain))
+                np.minimum.at(first_move, chain[~stalled], np.flatnonzero(~stalled))
+                stalled &= np.arange(len(chain)) < first_move[chain]
+            self.tally["stalled"] += int(np.count_nonzero(stalled))
+            weights[stalled] = 0
+        self._moved[chain[~stalled]] = True
+
+    def _cool(self, log_prob: Floats, weights: Floats) -> None:
+        """Weight draws from p^(1/T) by p^(1 - 1/T)."""
+        live = weights > 0
+        log_weights = (1 - 1 / self.plan.temperature) * (log_prob[live] - self._peak)
+        if (log_weights > _MAX_LOG_WEIGHT).any():
+            raise Outgrown
+        with np.errstate(all="ignore"):
+            weights[live] *= np.exp(log_weights)
+
+    def _require(self, rows: Rows, sound: np.typing.NDArray[np.bool_], first_column: int, fault: str) -> None:
+        if sound.all():
+            return
+        row, at = np.argwhere(~sound)[0]
+        source, name = self.plan.source, self.plan.columns()[first_column + at]
+        bounds = "".join(
+            f" ({low:g}, {high:g})" for low, high in [self.plan.bounds.get(name, OPEN)] if "bounds" in fault
+        )
+        raise ValueError(
+            f"{source.locate(int(rows.places[row]))}, column {source.columns.index(name) + 1} ({quoted(name)}):"
+            f" {rows.values[row, first_column + at]:.10g} {fault}{bounds}"
+        )

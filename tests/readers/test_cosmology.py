@@ -1,0 +1,140 @@
+"""Cobaya, GetDist, CosmoMC and MontePython."""
+
+import numpy as np
+import pytest
+
+from streaming_arrogance.readers import read
+from streaming_arrogance.readers.paths import chain_files
+from tests.readers.model import LOG_Z, cobaya_columns, gaussian, sample, table_text, write_cobaya, write_getdist
+from tests.readers.probe import assert_right, fix_for, probe
+
+RUN = sample()
+PARAMS = ("m0", "m1", "tau", "loss", "p")
+PLAIN = gaussian(300)
+SIMPLE = {"weight": np.arange(300) % 3 + 1, "second": -PLAIN["log_prob"], "a": PLAIN["a"], "b": PLAIN["b"]}
+
+
+@pytest.fixture
+def root(tmp_path):
+    return write_cobaya(tmp_path / "run", RUN)
+
+
+def test_cobaya_by_root_name(root):
+    estimator = read(root)
+    assert_right(estimator.result())
+    assert (estimator.names, estimator.nchains, estimator.n_seen) == (PARAMS, 2, 2000)
+    assert estimator.settings.bounds == ((-np.inf, np.inf), (-100, 100), (0, np.inf), (-40, 0), (0, 1))
+
+
+def test_root_names_take_their_own_chains_in_order(root, tmp_path):
+    write_cobaya(tmp_path / "run_hot", RUN)
+    (tmp_path / "run.10.txt").write_text("")
+    (tmp_path / "run.checkpoint").write_text("sampler:\n")
+    expected = [tmp_path / f"run.{number}.txt" for number in (1, 2, 10)]
+    assert chain_files([root]) == chain_files([tmp_path / "run.updated.yaml"]) == expected
+    assert sorted(chain_files(sorted(tmp_path.glob("run.*")))) == sorted(expected)
+
+
+def test_given_bounds_outrank_the_side_file(root, tmp_path):
+    assert probe(tmp_path / "run.1.txt", bounds={"m1": (-50, None)}).plan.bounds["m1"] == (-50, np.inf)
+
+
+def test_a_derived_parameter_in_place_of_a_sampled_one_is_flagged(root, tmp_path):
+    assert "wrong_parameters" in probe(tmp_path / "run.1.txt", params=("m0", "m1", "width", "loss", "p")).plan.warnings
+
+
+def test_cobaya_without_its_yaml_asks_for_the_parameters(root, tmp_path):
+    (tmp_path / "run.updated.yaml").unlink()
+    assert fix_for(tmp_path / "run.1.txt", "updated.yaml") == {"params": PARAMS}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("params:", "params: [", "not valid YAML"),
+        ("m0:", "other:", "does not match"),
+        ("dist: gamma", "dist: describe", "no continuous distribution"),
+        ("[0, 1]", "[1, 0]", "prior of 'p'"),
+        ("mcmc:", "polychord:", "polychord"),
+    ],
+)
+def test_a_bad_yaml_is_refused(root, tmp_path, old, new, complaint):
+    described = tmp_path / "run.updated.yaml"
+    described.write_text(described.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=complaint):
+        read(root)
+
+
+def tempered_columns(temperature, log_z):
+    draws = np.random.default_rng(3).normal(0, temperature**0.5, (4000, 2))
+    log_joint = log_z - (draws**2).sum(axis=1) / 2 - np.log(2 * np.pi)
+    columns = {"weight": np.ones(4000), "minuslogpost": -log_joint / temperature, "a": draws[:, 0], "b": draws[:, 1]}
+    return columns | {"minuslogprior": np.full(4000, 2.0), "chi2": -2 * (log_joint + 2)}
+
+
+def test_a_tempered_chain_is_reweighted_even_with_no_side_file(tmp_path):
+    path = tmp_path / "hot.1.txt"
+    path.write_text("# " + table_text(tempered_columns(3, -5000), delimiter=" "))
+    result = read(path, params="a,b").result()
+    assert_right(result, -5000)
+    assert any("temperature 3" in note for note in result.notes)
+
+
+def test_getdist_takes_its_temperature_from_its_properties(tmp_path):
+    columns = dict(list(tempered_columns(2, LOG_Z).items())[:4])
+    path = write_getdist(tmp_path / "hot", columns)
+    (tmp_path / "hot.properties.ini").write_text("burn_removed = F\ntemperature = 2\n")
+    assert_right(read(path).result())
+    np.testing.assert_allclose(probe(path, log_prob="-minuslogpost-1").log_prob, -2 * columns["minuslogpost"] - 1)
+
+
+def test_a_cold_chain_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"temperature 0\.5"):
+        probe(write_getdist(tmp_path / "cold", tempered_columns(0.5, LOG_Z)))
+
+
+def test_getdist_reads_its_side_files(tmp_path):
+    ranges = "m1 -1.0E+02 1.0E+02\ntau 0 N\nloss N 0\nwidth 0 N\nfixed 3 3\n"
+    found = probe(write_getdist(tmp_path / "run", cobaya_columns(RUN), ranges, derived=["width"]))
+    assert found.plan.params == PARAMS
+    assert found.plan.bounds == {"m1": (-100, 100), "tau": (0, np.inf), "loss": (-np.inf, 0)}
+    assert not found.plan.warnings
+    np.testing.assert_allclose(found.log_prob, RUN.log_joint[:, 0])
+
+
+def test_getdist_of_unknown_origin_says_that_normalisation_is_unknown(tmp_path):
+    found = probe(write_getdist(tmp_path / "run", SIMPLE, suffix=".txt"))
+    np.testing.assert_array_equal(found.weights, SIMPLE["weight"])
+    assert any("normalised" in note for note in found.plan.notes)
+
+
+def test_getdist_side_files_must_fit(tmp_path):
+    path = write_getdist(tmp_path / "run", SIMPLE, ranges="a zero N\n")
+    with pytest.raises(ValueError, match=r"run\.ranges must give 'a'"):
+        probe(path)
+    (tmp_path / "run.paramnames").write_text("a\n")
+    with pytest.raises(ValueError, match=r"4 cells, but .*run\.paramnames make 3"):
+        probe(path)
+
+
+def test_cosmomc_is_flagged_until_its_constants_are_added(tmp_path):
+    path = write_getdist(tmp_path / "run", SIMPLE | {"chi2_prior": PLAIN["a"] ** 2}, derived=["chi2_prior"])
+    assert "unnormalised" in probe(path).plan.warnings
+    found = probe(path, log_prob="-minuslogpost-2")
+    assert not found.plan.warnings
+    np.testing.assert_allclose(found.log_prob, PLAIN["log_prob"] - 2)
+
+
+def test_montepython_is_refused_with_its_prior_volume(tmp_path):
+    path = write_getdist(tmp_path / "2026-01-05_300_", SIMPLE | {"c": PLAIN["a"] ** 2})
+    with pytest.raises(ValueError, match="likelihood alone"):
+        probe(path)
+    (tmp_path / "log.param").write_text(
+        "data.parameters['a'] = [1, -4, 6, 0.5, 0.01, 'cosmo']\n"
+        "data.parameters['b'] = [0, -20, 20, 2, 1, 'nuisance']\n"
+        "data.parameters['c'] = [1, None, None, 0, 1, 'derived']\n"
+    )
+    found = probe(path, **fix_for(path, "likelihood alone"))
+    assert found.plan.bounds == {"a": (-4, 6), "b": (-20, 20)}
+    assert not found.plan.warnings
+    np.testing.assert_allclose(found.log_prob, PLAIN["log_prob"] - np.log(400))

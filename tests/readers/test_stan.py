@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from streaming_arrogance.readers import read
+from streaming_arrogance.readers.density import log_jacobian
+from tests.readers.model import BOUNDS, sample, write_stan
+from tests.readers.probe import assert_right, fix_for, probe
+
+RUN = sample()
+PARAMS = ("mu", "tau", "loss", "p")
+GUESSED = {"tau": (0, np.inf), "loss": (-np.inf, 0), "p": (0, 1)}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return write_stan(tmp_path / "fit_1.csv", RUN)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "constrain"),
+    [
+        (2, np.inf, lambda u: 2 + np.exp(u)),
+        (-np.inf, 3, lambda u: 3 - np.exp(u)),
+        (2, 7, lambda u: 2 + 5 / (1 + np.exp(-u))),
+    ],
+)
+def test_the_jacobian_is_the_derivative_of_the_transform(low, high, constrain):
+    free = np.linspace(-3, 3, 7)[:, None]
+    slope = (constrain(free + 1e-6) - constrain(free - 1e-6)) / 2e-6
+    found = log_jacobian(constrain(free), np.array([float(low)]), np.array([float(high)]))
+    np.testing.assert_allclose(found, np.log(np.abs(slope[:, 0])), atol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"params": PARAMS}, {"params": PARAMS, "log_prob": "lp__", "bounds": BOUNDS}])
+def test_constrained_draws_with_lp_are_refused(path, options):
+    assert fix_for(path, "Jacobian", **options) == {"params": PARAMS, "bounds": GUESSED, "log_prob": "log_joint"}
+
+
+def test_without_a_log_joint_the_fix_removes_the_jacobian(tmp_path):
+    path = write_stan(tmp_path / "fit.csv", RUN, log_joint=False)
+    fix = fix_for(path, "GUESSED")
+    assert fix == {"params": PARAMS, "bounds": GUESSED, "jacobian": True}
+    np.testing.assert_allclose(probe(path, **fix).log_prob, RUN.log_joint[:, 0], atol=1e-5)
+
+
+def test_the_mass_matrix_says_where_the_parameters_end(path):
+    assert probe(path, log_prob="log_joint").plan.params == ("mu.1", "mu.2", "tau", "loss", "p")
+    assert "wrong_parameters" in probe(path, log_prob="log_joint", params=("mu", "tau")).plan.warnings
+
+
+def test_without_a_mass_matrix_the_parameters_must_be_named(path):
+    path.write_text(path.read_text().replace("inverse mass matrix", ""))
+    assert "width" not in fix_for(path, "where the parameters end", log_prob="log_joint")["params"]
+
+
+def test_chains_by_root_name_give_the_evidence(tmp_path):
+    for chain in range(2):
+        write_stan(tmp_path / f"fit_{chain + 1}.csv", RUN, chain, warm_up=40)
+    result = read(tmp_path / "fit", bounds=BOUNDS, jacobian=True).result()
+    assert_right(result)
+    assert result.n_seen == 2000
+    assert any("~" in note for note in result.notes)
+
+
+def test_a_diagnostic_file_needs_no_options(tmp_path):
+    path = write_stan(tmp_path / "diagnostic.csv", RUN, diagnostic=True, warm_up=167)
+    for found in (probe(path), probe(path, params=PARAMS, bounds=BOUNDS)):
+        np.testing.assert_allclose(found.draws, RUN.unconstrained[:, 0], rtol=1e-7)
+        np.testing.assert_allclose(found.log_prob, RUN.lp[:, 0], rtol=1e-7)
+        assert any("~" in note for note in found.plan.notes)
+    with pytest.raises(ValueError, match="--jacobian does not apply"):
+        probe(path, jacobian=True, bounds=BOUNDS)
+
+
+def test_dropped_constants_show_against_the_log_joint(tmp_path, path):
+    assert not probe(path, bounds=BOUNDS, jacobian=True).plan.warnings
+    tilde = write_stan(tmp_path / "tilde.csv", RUN, dropped=18.5)
+    assert "18.5" in probe(tilde, bounds=BOUNDS, jacobian=True).plan.warnings["dropped_constants"]
+
+
+def test_the_jacobian_is_not_removed_twice_or_without_bounds(path):
+    assert fix_for(path, "no Jacobian", log_prob="log_joint", bounds=BOUNDS, jacobian=True) == {"jacobian": False}
+    assert fix_for(path, "look bounded", jacobian=True) == {"bounds": GUESSED}
+
+
+def test_a_draw_rounded_onto_its_bound_is_ignored(tmp_path):
+    run = sample()
+    run.draws[500, 0, 4] = 1.0
+    found = probe(write_stan(tmp_path / "fit.csv", run), bounds=BOUNDS, jacobian=True)
+    assert np.flatnonzero(found.weights == 0).tolist() == [500]
+
+
+@pytest.mark.parametrize("method", ["variational", "optimize", "pathfinder"])
+def test_other_methods_are_refused(path, method):
+    path.write_text(path.read_text().replace("method = sample", f"method = {method}"))
+    with pytest.raises(ValueError, match=method):
+        probe(path, log_prob="log_joint")
