@@ -1,0 +1,5 @@
+"""The `arrogance` command."""
+
+from streaming_arrogance.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,5 @@
+import sys
+
+from streaming_arrogance.cli import main
+
+sys.exit(main())

@@ -1,0 +1,182 @@
+"""The command line's grammar, and the way back from options to a command."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import metadata
+from typing import Any
+
+from streaming_arrogance.readers.errors import quoted
+from streaming_arrogance.readers.options import Options, checked_bounds, split_names
+
+_STATUSES = "Exit status: 0 for a reliable result, 1 for one that is unreliable or not ready, 2 for refused input."
+_FILES = "emcee HDF5, Cobaya, GetDist, ArviZ netCDF, CmdStan CSV, .npz, a table or a checkpoint; or a root name"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="arrogance", description="The Bayesian evidence, log Z, from the output of an MCMC run.", epilog=_STATUSES
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {_version()}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, metavar: str, files: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=_STATUSES
+        )
+        added.add_argument("files", nargs="+", metavar=metavar, help=files)
+        added.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+        added.add_argument("--level", type=_level, metavar="P", help="the level of the interval (default 0.95)")
+        added.set_defaults(plot=None, save=None, until=None, interval=None, parser=added)
+        return added
+
+    estimate = command("estimate", "estimate log Z from the chains of one run", "FILE", _FILES)
+    estimate.add_argument("--plot", metavar="FILE", help="draw the convergence to this image")
+    estimate.add_argument("--save", metavar="FILE", help="save a checkpoint, for compare or combine")
+    compare = command(
+        "compare", "rank models by their evidence", "MODEL", "FILE, or NAME=FILE[,FILE...], for each model"
+    )
+    compare.add_argument("--plot", metavar="FILE", help="draw the comparison to this image")
+    compare.add_argument("--prior", type=_weights, metavar="W,W", help="the models' prior weights (default equal)")
+    watch = command("watch", "follow a run while it is being written", "FILE", _FILES)
+    watch.add_argument("--until", type=_positive, metavar="STD_ERROR", help="exit once reliable and this precise")
+    watch.add_argument("--interval", type=_positive, metavar="SECONDS", help="the time between looks (default 1)")
+    watch.add_argument("--plot", metavar="FILE", help="draw the convergence to this image on exit")
+    command("combine", "pool the checkpoints of independent jobs", "CHECKPOINT", "one for each job")
+    for reading in (estimate, compare, watch):
+        _add_reading_options(reading)
+    return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = build_parser()
+    arguments, rest = parser.parse_known_args(_with_attached_sums(argv))
+    # Files may come after options as well as before them.
+    if unknown := [word for word in rest if word.startswith("-")]:
+        arguments.parser.error(f"unrecognized arguments: {' '.join(map(quoted, unknown))}")
+    arguments.files += rest
+    return arguments
+
+
+def _with_attached_sums(argv: Sequence[str]) -> list[str]:
+    """argparse would take the value in `--log-prob -lp` for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] == ["--log-prob"] and word.startswith("-") and not word.startswith("--"):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _add_reading_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how to read the files").add_argument
+    add("--params", type=split_names, metavar="A,B", help="the sampled parameters; a vector's name takes all of it")
+    add("--log-prob", metavar="COLUMN", help="log likelihood + log prior: a column, or a sum such as loglike+logprior")
+    add("--weights", metavar="COLUMN", help="repeat counts or importance weights")
+    add("--chain", metavar="COLUMN", help="the column that says which chain a row belongs to")
+    add("--bounds", type=_bound, action="append", metavar="NAME=LO:HI", help="repeatable; an end may be empty")
+    add("--jacobian", action="store_true", help="remove the log and logit Jacobians of the bounds from the density")
+    add("--group", metavar="NAME", help="the run to read, in an emcee file that holds several")
+    add("--burn-in", type=_burn_in, metavar="ROWS", help="rows to drop from each chain, or auto (the default)")
+    add("--method", choices=("auto", "histogram"), help="the targets to use (default auto)")
+
+
+def options_of(arguments: argparse.Namespace) -> Options:
+    return Options(
+        params=arguments.params or (),
+        log_prob=arguments.log_prob,
+        weights=arguments.weights,
+        chain=arguments.chain,
+        bounds=dict(arguments.bounds or ()),
+        jacobian=arguments.jacobian,
+        group=arguments.group,
+    )
+
+
+def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The estimator's options that differ from its defaults."""
+    given = {"method": arguments.method, "burn_in": arguments.burn_in}
+    return {name: value for name, value in given.items() if value not in (None, "auto")}
+
+
+def level_of(arguments: argparse.Namespace) -> float:
+    return float(arguments.level or 0.95)
+
+
+def mended_command(arguments: argparse.Namespace, options: Options, fix: dict[str, Any]) -> str:
+    """The user's command, with a refusal's fix applied."""
+    options = replace(options, **fix)
+    flags = [("--params", ",".join(options.params) or None), ("--log-prob", options.log_prob)]
+    flags += [("--weights", options.weights), ("--chain", options.chain), ("--group", options.group)]
+    flags += [("--bounds", f"{name}={_end(low)}:{_end(high)}") for name, (low, high) in options.bounds.items()]
+    kept = ("burn_in", "method", "level", "until", "interval", "plot", "save")
+    flags += [(f"--{name.replace('_', '-')}", getattr(arguments, name)) for name in kept]
+    words = []
+    for flag, value in flags:
+        if value is not None:
+            words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
+    words += ["--jacobian"] * options.jacobian + ["--json"] * arguments.json
+    return command_line(arguments.command, arguments.files, words)
+
+
+def command_line(command: str, files: Sequence[str], flags: Sequence[str] = ()) -> str:
+    paths = [os.path.join(os.curdir, file) if file.startswith("-") else file for file in files]
+    return shlex.join(["arrogance", command, *paths, *flags])
+
+
+def _end(value: float) -> str:
+    return repr(value).removesuffix(".0") if math.isfinite(value) else ""
+
+
+def _bound(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, interval = (part.strip() for part in text.rpartition("="))
+    try:
+        low, high = (float(end) if end.strip() else None for end in interval.split(":"))
+    except ValueError:
+        name = ""
+    if not name:
+        raise argparse.ArgumentTypeError(f"expected NAME=LO:HI, such as sigma=0: or p=0:1; got {quoted(text)}")
+    try:
+        return checked_bounds({name: (low, high)}).popitem()
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _burn_in(text: str) -> int | str:
+    if text != "auto" and not (text.isascii() and text.isdigit() and len(text) < 16):
+        raise argparse.ArgumentTypeError(f"expected auto or a whole number of rows; got {quoted(text)}")
+    return text if text == "auto" else int(text)
+
+
+def _number_below(limit: float, text: str, expected: str) -> float:
+    try:
+        if 0 < float(text) < limit:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected {expected}; got {quoted(text)}")
+
+
+def _positive(text: str) -> float:
+    return _number_below(1e9, text, "a positive number")
+
+
+def _level(text: str) -> float:
+    return _number_below(1, text, "a number between 0 and 1")
+
+
+def _weights(text: str) -> list[float]:
+    return [_positive(weight) for weight in text.split(",")]
+
+
+def _version() -> str:
+    try:
+        return metadata.version("streaming-arrogance")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"

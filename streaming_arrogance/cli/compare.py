@@ -1,0 +1,87 @@
+"""`arrogance compare`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from streaming_arrogance.cli import output
+from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
+from streaming_arrogance.cli.images import check_plot, save_plot
+from streaming_arrogance.cli.refusals import suggesting
+from streaming_arrogance.comparison import compare
+from streaming_arrogance.readers.errors import UnknownName, quoted
+from streaming_arrogance.readers.options import Options
+from streaming_arrogance.readers.paths import chain_files
+from streaming_arrogance.readers.reading import holds_checkpoint, read_files
+from streaming_arrogance.result import Result, with_note
+
+_ADVICE = " Options apply to every model, so read this one alone, add --save FILE, and compare that checkpoint."
+
+
+def run(arguments: argparse.Namespace) -> int:
+    models = _models(arguments.files)
+    if arguments.prior and len(arguments.prior) != len(models):
+        raise ValueError(f"--prior needs a weight for each of the {len(models)} models; it has {len(arguments.prior)}")
+    check_plot(arguments.plot)
+    # Checkpoints have their own settings, so the options are for the other models.
+    from_chains = [name for name, files in models.items() if not holds_checkpoint(chain_files(files))]
+    results: dict[str, Result] = {}
+    lacking: Counter[str] = Counter()
+    for name, files in models.items():
+        if name in from_chains:
+            results[name], absent = _read_model(name, files, arguments)
+            lacking.update(absent)
+        else:
+            results[name] = read_files(files, Options(), {}).result(level_of(arguments))
+    if unknown := [name for name, count in lacking.items() if count == len(from_chains)]:
+        raise ValueError(f"no model has a parameter named {quoted(unknown[0])}")
+    comparison = compare(results, arguments.prior)
+    if arguments.json:
+        output.write_json(comparison.to_dict(), indent=2)
+    else:
+        output.write(str(comparison), sys.stdout)
+    save_plot(comparison, arguments.plot)
+    return output.status_of(comparison.reliable)
+
+
+def _read_model(name: str, files: list[str], arguments: argparse.Namespace) -> tuple[Result, list[str]]:
+    """Models differ in their parameters, so each takes the names that it has. Returns the others too."""
+    options = options_of(arguments)
+    alone = argparse.Namespace(**{**vars(arguments), "command": "estimate", "files": files, "plot": None})
+    absent: list[str] = []
+    while True:
+        try:
+            with suggesting(alone, options, _ADVICE), output.progress(f"Reading {name}") as report:
+                result = read_files(files, options, settings_of(arguments), report).result(level_of(arguments))
+        except UnknownName as error:
+            if error.name not in (*options.params, *options.bounds) or options.params == (error.name,):
+                raise
+            absent.append(error.name)
+            options = replace(
+                options,
+                params=tuple(param for param in options.params if param != error.name),
+                bounds={param: ends for param, ends in options.bounds.items() if param != error.name},
+            )
+        else:
+            return with_note(result, f"Has no parameter named {', '.join(absent)}.") if absent else result, absent
+
+
+def _models(words: Sequence[str]) -> dict[str, list[str]]:
+    """The files of each model, by its name: the one given, else the file's stem, else its path."""
+    if len(words) < 2:
+        raise ValueError("compare needs at least two models")
+    stems = Counter(Path(word).stem for word in words)
+    models: dict[str, list[str]] = {}
+    for word in words:
+        name, named, files = word.partition("=")
+        if not (name and named and files) or Path(word).exists():
+            name, files = Path(word).stem if stems[Path(word).stem] == 1 else word, word
+        if name in models:
+            raise ValueError(f"two models are named {quoted(name)}; name them apart, as in NAME=FILE")
+        models[name] = [files] if Path(files).exists() else [file for file in files.split(",") if file]
+    return models

@@ -1,0 +1,44 @@
+"""`arrogance estimate`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from streaming_arrogance.cli import output
+from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
+from streaming_arrogance.cli.images import check_folder, check_plot, save_plot
+from streaming_arrogance.cli.refusals import suggesting
+from streaming_arrogance.readers.detect import is_checkpoint
+from streaming_arrogance.readers.reading import read_files
+from streaming_arrogance.result import Result
+
+
+def run(arguments: argparse.Namespace) -> int:
+    check_plot(arguments.plot)
+    if arguments.save is not None:
+        _check_save(arguments.save)
+    options = options_of(arguments)
+    with suggesting(arguments, options), output.progress("Reading") as report:
+        estimator = read_files(arguments.files, options, settings_of(arguments), report)
+    status = show(estimator.result(level_of(arguments)), arguments.json)
+    if arguments.save is not None:
+        estimator.save(arguments.save)
+    save_plot(estimator, arguments.plot)
+    return status
+
+
+def show(result: Result, as_json: bool) -> int:
+    if as_json:
+        output.write_json(result.to_dict(), indent=2)
+    else:
+        output.write(output.wrapped(str(result), sys.stdout), sys.stdout)
+    return output.status_of(result.reliable)
+
+
+def _check_save(name: str) -> None:
+    check_folder(name)
+    path = Path(name)
+    if path.exists() and not (path.is_file() and is_checkpoint(path)):
+        raise ValueError(f"{name}: exists and is not a checkpoint, so --save will not replace it")

@@ -1,0 +1,90 @@
+import gc
+import weakref
+
+import numpy as np
+import pytest
+
+from streaming_arrogance import Estimator, combine
+from tests.cli.shell import assert_right
+from tests.readers.model import LOG_Z, gaussian, sample, write_stan, write_table
+
+
+@pytest.fixture(scope="module")
+def jobs(tmp_path_factory):
+    paths = [tmp_path_factory.mktemp("jobs") / f"job{seed}.ckpt" for seed in range(3)]
+    for seed, path in enumerate(paths):
+        a, b, log_prob = gaussian(seed=seed + 10).values()
+        estimator = Estimator(2)
+        estimator.update(np.column_stack([a, b]), log_prob)
+        estimator.save(path)
+    return paths
+
+
+def test_compare_ranks_models_that_differ_in_their_parameters(arrogance, table, jobs, tmp_path):
+    a, b, log_prob = gaussian(seed=1, log_z=LOG_Z + 2).values()
+    better = write_table(tmp_path / "better.csv", {"a": a, "c": b, "log_prob": log_prob})
+    flags = ("--bounds", "c=-40:", "--prior", "1,1,2", "--json", "--plot", tmp_path / "models.svg")
+    outcome = arrogance("compare", table, better, f"[old]={jobs[0]}", *flags)
+    models = outcome.json["models"]
+    assert outcome.status == 0
+    assert [model["name"] for model in models] == ["better", "[old]", "draws"]
+    assert models[2]["log_bayes_factor"] == pytest.approx(-2, abs=0.05)
+    assert models[0]["probability"] == pytest.approx(np.e**2 / (np.e**2 + 3), abs=0.02)
+    assert (tmp_path / "models.svg").exists()
+
+
+def test_compare_with_a_model_not_ready_exits_with_1(arrogance, jobs, tmp_path):
+    parts = [str(write_table(tmp_path / f"{seed}.csv", gaussian(5, seed))) for seed in range(2)]
+    outcome = arrogance("compare", jobs[0], "short=" + ",".join(parts))
+    assert outcome.status == 1
+    assert "short: no estimate yet after 10 draws" in outcome.out
+
+
+def test_compare_refuses_what_it_cannot_use(arrogance, jobs, tmp_path):
+    short = write_table(tmp_path / "short.csv", gaussian(5))
+    for arguments, complaint in [
+        ([short], "at least two"),
+        ([short, short], "two models are named"),
+        ([short, jobs[0], "--bounds", "typo=0:"], "no model has a parameter named 'typo'"),
+        ([short, jobs[0], "--prior", "1"], "a weight for each"),
+    ]:
+        outcome = arrogance("compare", *arguments)
+        assert outcome.status == 2
+        assert complaint in outcome.err
+    stan = write_stan(tmp_path / "fit.csv", sample(100))
+    assert arrogance("compare", short, stan).suggestion[:2] == ["estimate", str(stan)]
+
+
+def test_combine_equals_the_function(arrogance, jobs):
+    outcome = arrogance("combine", *jobs, "--json")
+    assert_right(outcome, LOG_Z)
+    assert outcome.json["log_z"] == combine(map(Estimator.load, jobs)).log_z
+
+
+def test_combine_holds_one_checkpoint_at_a_time(arrogance, jobs, monkeypatch):
+    load, loaded, alive = Estimator.load, [], []
+
+    def counted(path):
+        gc.collect()
+        alive.append(sum(reference() is not None for reference in loaded))
+        estimator = load(path)
+        loaded.append(weakref.ref(estimator))
+        return estimator
+
+    monkeypatch.setattr(Estimator, "load", counted)
+    assert arrogance("combine", *jobs).status == 0
+    assert alive == [0, 0, 0]
+
+
+def test_combine_names_the_file_that_it_refuses(arrogance, jobs, table, tmp_path):
+    (tmp_path / "copy.ckpt").write_bytes(jobs[0].read_bytes())
+    (tmp_path / "cut.ckpt").write_bytes(jobs[1].read_bytes()[:-9])
+    Estimator(3).save(tmp_path / "wider.ckpt")
+    for name in ("copy.ckpt", "cut.ckpt", "wider.ckpt", "absent.ckpt", table.name):
+        outcome = arrogance("combine", jobs[0], tmp_path / name)
+        assert outcome.status == 2
+        assert name in outcome.err
+
+
+def test_estimate_sends_several_checkpoints_to_combine(arrogance, jobs):
+    assert arrogance("estimate", *jobs).suggestion == ["combine", *map(str, jobs)]

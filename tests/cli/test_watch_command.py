@@ -1,0 +1,128 @@
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+
+import emcee
+import numpy as np
+import pytest
+
+from streaming_arrogance.readers import read
+from tests.cli.shell import finish, start
+from tests.readers.model import LOG_Z, gaussian, sample, table_text, write_stan, write_table
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+
+WRITER = """
+import sys, emcee, numpy as np
+np.random.seed(0)
+backend = emcee.backends.HDFBackend(sys.argv[1])
+sampler = emcee.EnsembleSampler(16, 2, lambda x: -(x**2).sum(1) / 2, backend=backend, vectorize=True)
+sampler.run_mcmc(np.random.randn(16, 2), 120, thin_by=8)
+"""
+
+
+@pytest.fixture
+def watch():
+    """Starts watchers, and ends any that would hang a failing test."""
+    started = []
+
+    def watch(*arguments, **options):
+        process = start("watch", *arguments, "--interval", "0.005", **options)
+        started.append((process, threading.Timer(100, process.kill)))
+        started[-1][1].start()
+        return process
+
+    yield watch
+    for process, timer in started:
+        timer.cancel()
+        process.kill()
+        process.wait()
+
+
+@posix
+def test_a_real_emcee_process_is_not_disturbed(watch, tmp_path):
+    path = tmp_path / "run.h5"
+    # With this setting HDF5 locks a file even when asked not to.
+    watcher = watch(path, "--json", env={"HDF5_USE_FILE_LOCKING": "TRUE"})
+    assert "waiting" in watcher.stderr.readline()
+    writer = subprocess.Popen([sys.executable, "-c", WRITER, path], stderr=subprocess.PIPE, text=True)
+    updates = []
+    for line in watcher.stdout:
+        updates.append(json.loads(line))
+        if updates[-1]["n_seen"] == 120 * 16 or writer.poll():
+            break
+    assert finish(writer).status == 0
+    watcher.send_signal(signal.SIGINT)
+    outcome = finish(watcher)
+    counts = [update["n_seen"] for update in updates]
+    assert len(counts) > 2
+    assert counts == sorted(counts)
+    assert emcee.backends.HDFBackend(path, read_only=True).iteration == 120
+    whole = read(path).result()
+    assert updates[-1]["log_z"] == whole.log_z == pytest.approx(np.log(2 * np.pi), abs=0.2)
+    assert outcome.status == (not whole.reliable)
+
+
+def test_until_waits_for_the_precision(watch, tmp_path):
+    path = tmp_path / "draws.csv"
+    text = table_text(gaussian(6000))
+    path.write_text(text[:1000])
+    watcher = watch(path, "--until", "0.05")
+    assert "no estimate yet" in watcher.stdout.readline()
+    with path.open("a") as file:
+        file.write(text[1000:])
+    outcome = finish(watcher)
+    last = [line for line in outcome.out.splitlines() if line.startswith("log Z")][-1]
+    assert outcome.status == 0
+    assert re.fullmatch(
+        r"log Z = -7\.2.* interval .* phase accumulating .* no more draws for .* 0\.05 \| reliable", last
+    )
+
+
+def test_json_lines_have_the_trend_and_the_draws_needed(arrogance, table, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("streaming_arrogance.cli.watch.time.sleep", interrupt)
+    outcome = arrogance("watch", table, "--json", "--until", "1e-7")
+    update = json.loads(outcome.out.splitlines()[-1])
+    assert outcome.status == 1
+    assert update["log_z"] == pytest.approx(LOG_Z, abs=0.1)
+    assert update["draws_needed"] == read(table).result().draws_needed(1e-7) > 0
+    assert "trend" in update
+
+
+def test_a_refusal_ends_the_watch_with_a_watch_command(arrogance, tmp_path):
+    outcome = arrogance("watch", write_stan(tmp_path / "fit.csv", sample(200)), "--until", "0.5")
+    assert outcome.status == 2
+    assert (outcome.suggestion[0], *outcome.suggestion[-2:]) == ("watch", "--until", "0.5")
+
+
+def test_a_closed_pipe_ends_the_watch(watch, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    outcome = finish(watch(write_table(tmp_path / "short.csv", gaussian(5)), stdout=writer))
+    os.close(writer)
+    assert (outcome.status, outcome.err) == (1, "")
+
+
+@posix
+def test_the_live_screen_keeps_names_as_text(watch, tmp_path):
+    columns = dict(zip(["[red]σ", ":smile:", "logp"], gaussian(6000).values(), strict=True))
+    screen, terminal = os.openpty()
+    environment = {"TERM": "xterm", "COLUMNS": "150", "PYTHONIOENCODING": "ascii"}
+    watcher = watch(write_table(tmp_path / "draws.csv", columns), "--until", "0.05", stdout=terminal, env=environment)
+    os.close(terminal)
+    shown = b""
+    with pytest.raises((OSError, EOFError)):
+        while chunk := os.read(screen, 4096):
+            shown += chunk
+        raise EOFError
+    os.close(screen)
+    assert finish(watcher).status == 0
+    for text in (rb"[red]\u03c3, :smile:", b"95% interval", b"accumulating", b"trend", b"+/-"):
+        assert text in shown
