@@ -1,0 +1,1 @@
+"""A module for each sampler. None imports its sampler until it is used."""
