@@ -1,0 +1,59 @@
+PYTHON ?= python3
+VENV ?= .venv
+# The heavy samplers cap NumPy's version, so they get an environment of their own.
+SAMPLERS_VENV ?= .venv-samplers
+BIN = $(VENV)/bin
+
+# The matrices are small: more BLAS threads only slow them, and would distort the benchmarks.
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+export MKL_NUM_THREADS = 1
+
+.PHONY: help demo test test-samplers lint benchmarks images clean
+
+help:
+	@echo "make demo            estimate a known evidence from a live emcee run"
+	@echo "make test            run the tests that need no heavy sampler (ARGS go to pytest)"
+	@echo "make test-samplers   install and test PyMC, NumPyro, BlackJAX, Cobaya, zeus, MPI and Dask"
+	@echo "make lint            run ruff and mypy"
+	@echo "make benchmarks      print the benchmark tables (ARGS go to python -m benchmarks)"
+	@echo "make images          redraw the pictures in docs/"
+	@echo "make clean           remove the environments and caches"
+
+demo: $(VENV)/.has-emcee
+	@$(BIN)/python examples/demo.py
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest $(ARGS)
+
+test-samplers: $(SAMPLERS_VENV)/.has-test-samplers
+	REQUIRE_SAMPLERS=1 $(SAMPLERS_VENV)/bin/python -m pytest tests/samplers $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(VENV)/.has-emcee
+	@$(BIN)/python -m benchmarks $(ARGS)
+
+images: $(VENV)/.has-emcee $(VENV)/.has-plot
+	$(BIN)/python examples/demo.py --plot docs/convergence.png
+	$(BIN)/python examples/compare_models.py --plot docs/comparison.png
+
+clean:
+	rm -rf .venv .venv-samplers build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+# ENV/.has-EXTRA records that the project is installed in ENV with that extra.
+define install
+	@echo "Installing the project with its '$*' extra into $(@D) ..."
+	@test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	@$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
+endef
+
+$(VENV)/.has-%: pyproject.toml
+	$(install)
+
+$(SAMPLERS_VENV)/.has-%: pyproject.toml
+	$(install)
