@@ -59,6 +59,7 @@ def plan_arviz(label: str, groups: Groups, options: Options) -> Plan:
         raise unsettled(data.source, options, str(stored), _roles(data, params), _full_density(data), _ADVICE)
 
     plan = Plan(data.source, _KIND, params, density, padded=True, notes=notes).apply(options)
+    plan.statistics = tuple(data.stats)
     check_declared_bounds(plan, options)
     if stored in density.columns:
         _check_stored_density(plan)
@@ -76,7 +77,7 @@ def _has_jacobian(data: Posterior, density: Density, stored: str | None, options
 
 def _candidates(data: Posterior, density: Density | None = None) -> tuple[str, ...]:
     taken = density.columns if density else ()
-    variables = data.with_prior or [name for name in data.constrained if not names.is_bookkeeping(name)]
+    variables = data.with_prior or [name for name in data.constrained if not names.is_density_part(name)]
     if not (columns := tuple(name for name in data.columns_of(variables) if name not in taken)):
         raise ValueError("has no variable in its posterior that could be a parameter; name them with --params")
     return columns
@@ -89,7 +90,8 @@ def _roles(data: Posterior, params: tuple[str, ...]) -> Roles:
 def _full_density(data: Posterior) -> str | None:
     if set(SUMS) <= set(data.source.columns):
         return "+".join(SUMS)
-    return next((name for name in names.having(names.DENSITY, data.constrained) if name in data.source.columns), None)
+    scalars = set(filter(names.is_density_part, data.source.columns))
+    return next((name for name in names.having(names.DENSITY, data.constrained) if name in scalars), None)
 
 
 def _refuse_without_density(data: Posterior, options: Options) -> Density:
@@ -117,7 +119,7 @@ def _unconstrained(data: Posterior, params: tuple[str, ...], options: Options) -
             raise ValueError(f"{listed(missing)} was sampled, as its transform shows, so --params must include it")
         return (*(name for name in params if name not in {*owners, *twins}), *twins)
     others = [
-        name for name in data.columns_of(data.constrained) if name not in owners and not names.is_bookkeeping(name)
+        name for name in data.columns_of(data.constrained) if name not in owners and not names.is_density_part(name)
     ]
     # A function of transformed variables alone is surely derived. Among the rest, the draws cannot say which is.
     sure = set(guess_roles(data.source, others, owners, alone=True).derived)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import re
-import unicodedata
 
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
@@ -14,12 +13,13 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _QUOTED_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\x1a": None})
+_SPELLINGS.update({full_width: chr(full_width - 0xFEE0) for full_width in range(0xFF01, 0xFF5F)})
 _EMPTY = ' \t,;|"\u00a0\ufeff\x1a\0'
 
 
 def is_blank(line: str) -> bool:
-    """True also for the delimiters alone that a spreadsheet writes for an empty row."""
-    return not line.strip(_EMPTY)
+    """True also for the delimiters alone that a spreadsheet writes for an empty row, and for a pasted code fence."""
+    return not line.strip(_EMPTY) or line.startswith("```")
 
 
 def is_comment(line: str) -> bool:
@@ -48,7 +48,7 @@ def number(cell: str, decimal: str | None = None) -> float | None:
     if len(cell) > 400:
         return None
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", re.sub(r"\s", " ", cell.translate(_SPELLINGS)))
+        cell = re.sub(r"\s", " ", cell.translate(_SPELLINGS))
     if either := _EITHER_WAY.fullmatch(cell):
         return float(cell.replace(",", ".")) if decimal in (None, either[1]) else None
     if grouped := _GROUPED.fullmatch(cell):

@@ -110,7 +110,7 @@ def _measured_temperature(plan: Plan) -> float | None:
 
 
 def _undescribed_parameters(source: Source) -> tuple[str, ...]:
-    candidates = [name for name in source.columns if not names.is_bookkeeping(name)]
+    candidates = [name for name in source.columns[2:] if not names.is_density_part(name)]
     if not candidates:
         raise ValueError("holds no parameters")
     raise Refusal(

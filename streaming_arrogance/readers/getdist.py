@@ -29,7 +29,7 @@ def plan_getdist(path: Path, paramnames: Path, opening: Sequence[Line], options:
     second = "minusloglike" if montepython else "minuslogpost"
     source = TextSource(path, headerless(opening, ["weight", second, *variables]), growing)
     _check_width(source, opening, paramnames)
-    sampled = tuple(entry for entry in entries if not entry.endswith("*") and not names.is_bookkeeping(entry))
+    sampled = tuple(entry for entry in entries if not entry.endswith("*") and not names.is_density_part(entry))
     plan = Plan(source, "a GetDist chain", names.select(options.params, variables) or sampled, Density.of(second))
     if not plan.params:
         raise ValueError(f"{paramnames.name} names no parameter that is not derived")
@@ -139,7 +139,7 @@ def _temperature(path: Path | None) -> float:
     settings = {key.strip().lower(): value.strip() for key, _, value in (line.partition("=") for line in lines)}
     if settings.get("sampler", "").lower().startswith("nested"):
         raise ValueError("comes from a nested sampler, which gives the evidence itself; its rows are not an MCMC chain")
-    temperature = cells.number(settings.get("temperature", "1").partition("#")[0].strip())
+    temperature = cells.number(settings.get("temperature", "1").partition("#")[0].strip(" \t\"'"))
     if temperature is None:
         raise ValueError("the temperature in its .properties.ini is not a number")
     return temperature

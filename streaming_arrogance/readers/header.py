@@ -74,6 +74,7 @@ def headerless(opening: Sequence[Line], columns: Sequence[str]) -> Dialect:
 def _guesses(opening: Sequence[Line]) -> Iterator[_Guess]:
     """Each way to read a line as the names of the numbers in the next row."""
     candidates: list[Line] = []
+    above: Line | None = None
     run_of_numbers = 0
     for line in opening:
         if cells.is_comment(line.text):
@@ -84,6 +85,11 @@ def _guesses(opening: Sequence[Line]) -> Iterator[_Guess]:
             if _numbers(row) >= 2 or (_numbers(row) and len(row) > 1):
                 for candidate in candidates[:3] + candidates[3:][-10:]:
                     yield from _read_as_header(candidate, row, line.number, delimiter)
+                for guess in _read_as_header(above, row, line.number, delimiter) if above else ():
+                    # A row of units may lie between the names and the numbers.
+                    if guess.merit[0] and len(guess.columns) == len(row):
+                        yield guess._replace(merit=(*guess.merit[:-1], 0), header_line=candidates[0].number)
+        above = candidates[-1] if candidates and not _numbers(_words(line.text)) else None
         candidates = [line]
         run_of_numbers = run_of_numbers + 1 if _looks_like_row(line.text) else 0
         if run_of_numbers > 30:
@@ -100,6 +106,8 @@ def _read_as_header(line: Line, row: list[str], row_number: int, delimiter: str)
         if not 1 < len(header) <= MAX_COLUMNS:
             continue
         header[0] = header[0].removeprefix("#").strip()
+        # Stan's density needs its Jacobian removed, whatever has happened to its letter case.
+        header = ["lp__" if name.lower() == "lp__" else name for name in header]
         if not any(name and cells.number(name) is None for name in header) or (
             _looks_like_row(text) and not any(map(names.is_bookkeeping, filter(None, header)))
         ):
@@ -110,7 +118,8 @@ def _read_as_header(line: Line, row: list[str], row_number: int, delimiter: str)
             # R writes row names without a name above them.
             indexed = len(row) == len(header) + 1 and row[0] == "1" and text.startswith('"')
             density = any(names.is_a(names.DENSITY, name) for name in header)
-            merit = (density, known, _numbers(row), fits, mark == delimiter, -row_number, line.number)
+            agreement = _numbers(row) - abs(len(row) - len(header))
+            merit = (density, known, agreement, fits, mark == delimiter, -row_number, line.number)
             yield _Guess(merit, line.number, [""] * indexed + header, delimiter)
 
 
@@ -145,6 +154,10 @@ def _rows(opening: Sequence[Line]) -> int:
     return sum(not cells.is_comment(line.text) for line in opening)
 
 
+def _words(text: str) -> list[str]:
+    return re.findall(r'[^\s,;|"]+', text[:2000])
+
+
 def _looks_like_row(text: str) -> bool:
-    words = re.findall(r'[^\s,;|"]+', text[:2000])
+    words = _words(text)
     return len(words) > 1 and 2 * _numbers(words) > len(words[:200])

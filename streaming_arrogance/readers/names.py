@@ -21,6 +21,7 @@ WEIGHT = re.compile(r"weights?|multiplicity")
 LOG_WEIGHT = re.compile(rf"{_LOG}(?:weights?|wt)")
 CHAIN = re.compile(r"(?:chain|walker)s?(?:id|idx|index|number)?")
 COUNTER = re.compile(r"(?:step|draw|iteration|iter|sample|row)s?(?:id|idx|index|number)?|index|unnamed\d*")
+_SHORT_LOG = re.compile(rf"{_LOG}[pl]")
 _MINUS = re.compile(rf"{_NEGATED}{_LOG}.*|potentialenergy")
 _ELEMENT = re.compile(r"(.+?)(?:\[[^\[\]]*\]|(?:\.\d{1,9}){1,32})")
 
@@ -35,6 +36,13 @@ def having(role: re.Pattern[str], names: Iterable[str]) -> list[str]:
 
 def is_negated(name: str) -> bool:
     return is_a(_MINUS, name) or name.startswith(("-", "−"))
+
+
+def is_density_part(name: str) -> bool:
+    """Whether a variable of a model is surely not a parameter. A short name, such as logP or logL, may be one."""
+    total = name.partition("__")[0]
+    short = is_a(_SHORT_LOG, total)
+    return not short and any(is_a(role, total) for role in (DENSITY, LIKELIHOOD, PRIOR))
 
 
 def is_bookkeeping(name: str) -> bool:

@@ -44,7 +44,9 @@ def chain_files(given: Sequence[str | os.PathLike[str]], allow_missing: bool = F
 def side_file(chain: Path, suffix: str) -> Path | None:
     """root.paramnames, say, for root.txt, root_1.txt or root.1.txt."""
     roots = (chain.stem, re.sub(r"[._]\d+$", "", chain.stem))
-    return next((path for root in roots if (path := chain.with_name(root + suffix)).is_file()), None)
+    stem, _, extension = suffix.rpartition(".")
+    spellings = (suffix, suffix.upper(), f"{stem}.{extension.upper()}")
+    return next((path for root in roots for end in spellings if (path := chain.with_name(root + end)).is_file()), None)
 
 
 def _by_root(path: Path) -> list[Path]:
@@ -56,7 +58,7 @@ def _by_root(path: Path) -> list[Path]:
     siblings = os.listdir(path.parent)
     # One style only: root.txt beside root.1.txt is the same run saved again.
     for style in (r"\.(\d+)\.txt", r"_(\d+)\.txt", r"()\.txt", r"[_-](\d+)\.csv"):
-        matches = [match for name in siblings if (match := re.fullmatch(re.escape(root) + style, name))]
+        matches = [match for name in siblings if (match := re.fullmatch(f"{re.escape(root)}(?i:{style})", name))]
         if matches:
             return [path.with_name(match[0]) for match in sorted(matches, key=lambda match: int(match[1] or 0))]
     return []

@@ -25,6 +25,7 @@ class Plan:
     jacobian: bool = False
     temperature: float = 1.0
     padded: bool = False  # arrays, where a row of nan is no draw and -inf may come at any step
+    statistics: tuple[str, ...] = ()  # the sampler's own columns, not worth listing as unused
     notes: list[str] = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)
 
@@ -64,7 +65,7 @@ class Plan:
         parts[-1] += " less the Jacobian of the bounds" if self.jacobian else ""
         parts += [f"weights {self.weights}"] if self.weights else []
         parts += [f"chains by {listed(self.chain)}"] if self.chain else []
-        used = set(self.columns())
+        used = {*self.columns(), *self.statistics}
         unused = names.shortened([name for name in self.source.columns if name not in used], self.source.columns)
         parts += [f"not used: {listed(unused)}"] if unused else []
         return f"Read as {self.kind}: {'; '.join(parts)}."

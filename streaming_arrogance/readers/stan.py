@@ -36,19 +36,19 @@ def plan_stan(source: TextSource, opening: Sequence[Line], lines: Iterable[str],
     needed = _FIRST_DRAWS if source.growing else 1
     if len(head(source, [LP], 2 * needed)) < needed:
         raise NotReady(f"holds {'too few' if source.growing else 'no'} draws after its warm-up")
-    variables = [
-        name
-        for name in source.columns
-        if not name.endswith("__") and name not in source.dialect.text_columns and not names.is_bookkeeping(name)
-    ]
+    statistics = tuple(name for name in source.columns if name.endswith("__"))
+    variables = [name for name in source.columns if not (name.endswith("__") or name in source.dialect.text_columns)]
+    # Only an exported table, which has lost Stan's comments, has columns such as chain and draw.
+    is_extra = names.is_density_part if settings else names.is_bookkeeping
+    variables = [name for name in variables if not is_extra(name)]
     if unconstrained := _diagnostic_parameters(source.columns):
         plan = _plan_diagnostic(source, unconstrained, options)
     else:
         dimensions = _dimensions(itertools.islice(lines, source.dialect.header_line + source.skip + 50))
-        plan = _plan_constrained(source, variables, dimensions, options)
-    # A table exported from several chains labels them, in a column that is not among the model's variables.
-    labels = [name for name in find_chain(source.columns) if name.endswith("__") or not settings]
-    plan.chain = plan.chain or tuple(labels)
+        # The count helps only while the columns are in Stan's own order.
+        plan = _plan_constrained(source, variables, dimensions if source.columns[0] == LP else None, options)
+    plan.chain = plan.chain or find_chain(statistics if settings else source.columns)
+    plan.statistics = statistics
     plan.notes += [f"Skipped the {source.skip:,} warm-up rows that open each chain."] if source.skip else []
     plan.notes.append(STAN_NOTE)
     return plan
@@ -66,7 +66,7 @@ def _plan_diagnostic(source: TextSource, params: tuple[str, ...], options: Optio
 
 def _plan_constrained(source: TextSource, variables: list[str], dimensions: int | None, options: Options) -> Plan:
     density = Density.parse(options.log_prob or LP, source.columns)
-    full = next(iter(names.having(names.DENSITY, source.columns)), None)
+    full = next(filter(names.is_density_part, names.having(names.DENSITY, source.columns)), None)
     params = names.select(options.params, source.columns)
     if not (params or variables):
         raise ValueError("holds none of the model's variables")

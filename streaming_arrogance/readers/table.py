@@ -24,7 +24,17 @@ def plan_table(source: Source, options: Options, kind: str = "a table", not_numb
         params = tuple(name for name in columns if name not in taken and not names.is_bookkeeping(name))
     if not params:
         raise ValueError(f"no column is left to be a parameter among {listed(columns)}; name them with --params")
-    return Plan(source, kind, params, density, weights, chain if source.nchains == 1 else ()).apply(options)
+    plan = Plan(source, kind, params, density, weights, chain if source.nchains == 1 else ()).apply(options)
+    if "diverging" in columns and density.columns in [("lp",), ("logp",)] and not _is_settled(options):
+        plan.warnings["jacobian"] = (
+            f"This looks exported from PyMC or NumPyro, where {density} includes the Jacobian of any bounded parameter."
+            " Give the model's --bounds with --jacobian, or --jacobian alone if it has none."
+        )
+    return plan
+
+
+def _is_settled(options: Options) -> bool:
+    return options.jacobian or any(name.endswith("__") for name in options.params)
 
 
 def find_chain(columns: Sequence[str]) -> tuple[str, ...]:

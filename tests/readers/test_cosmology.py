@@ -108,6 +108,14 @@ def test_getdist_of_unknown_origin_says_that_normalisation_is_unknown(tmp_path):
     assert any("normalised" in note for note in found.plan.notes)
 
 
+def test_side_files_saved_on_windows(tmp_path):
+    path = write_getdist(tmp_path / "run", SIMPLE)
+    (tmp_path / "run.RANGES").write_text("a -9,5 N\r\n\r\n", encoding="utf-16")
+    (tmp_path / "run.properties.ini").write_text('Temperature = "2"', encoding="utf-8-sig")
+    plan = probe(path).plan
+    assert (plan.bounds, plan.temperature) == ({"a": (-9.5, np.inf)}, 2)
+
+
 def test_getdist_side_files_must_fit(tmp_path):
     path = write_getdist(tmp_path / "run", SIMPLE, ranges="a zero N\n")
     with pytest.raises(ValueError, match=r"run\.ranges must give 'a'"):

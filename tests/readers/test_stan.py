@@ -48,6 +48,18 @@ def test_the_mass_matrix_says_where_the_parameters_end(path):
     assert "wrong_parameters" in probe(path, log_prob="log_joint", params=("mu", "tau")).plan.warnings
 
 
+@pytest.mark.parametrize("name", ["weight", "step", "chain", "logP"])
+def test_a_parameter_may_be_named_like_bookkeeping(path, name):
+    path.write_text(path.read_text().replace(",tau,", f",{name},"))
+    plan = probe(path, **fix_for(path, "Jacobian")).plan
+    assert (plan.params[2], plan.weights, plan.chain, str(plan.density)) == (name, None, (), "log_joint")
+
+
+def test_a_header_in_capitals_is_still_stans(path):
+    path.write_text("\n".join(line if line[0] == "#" else line.upper() for line in path.read_text().splitlines()))
+    assert fix_for(path, "Jacobian")["log_prob"] == "LOG_JOINT"
+
+
 def test_without_a_mass_matrix_the_parameters_must_be_named(path):
     path.write_text(path.read_text().replace("inverse mass matrix", ""))
     assert "width" not in fix_for(path, "where the parameters end", log_prob="log_joint")["params"]

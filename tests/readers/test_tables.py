@@ -42,6 +42,9 @@ SPELLINGS = {
     "title of as many words": lines("Draws,from,Tuesday", CLEAN),
     "title padded by a spreadsheet": lines("Draws;;", ";;", SEMICOLONS),
     "settings above": lines("seed,42", "walkers,32", CLEAN),
+    "units row": lines(HEADER, "km,-,nats", *ROWS),
+    "code fence": lines("```csv", HEADER, *ROWS, "```"),
+    "full-width digits": CLEAN.replace("1", "\uff11").replace(".", "\uff0e"),
     "separator hint": lines("sep=;", SEMICOLONS),
     "empty rows": lines("", HEADER, "", *ROWS[:200], ",,", "  ", *ROWS[200:], ",,", ""),
     "trailing delimiters": CLEAN.replace("\n", ",,\n"),
@@ -237,6 +240,7 @@ def test_refusals_name_their_cause(tmp_path, text, complaint):
         ("1,234", ".", None),
         ("1.234", ",", None),
         ("0,234", ".", 0.234),
+        ("10\u00b2", ".", None),
         ("1_000", ".", None),
         ("1.2.3", ".", None),
     ],
@@ -259,6 +263,12 @@ def test_a_coarsely_rounded_density_is_flagged(tmp_path):
     columns = gaussian(log_z=-123_456)
     assert "low_precision" in codes(write_table(tmp_path / "coarse.csv", columns, digits=6))
     assert_right(read(write_table(tmp_path / "fine.csv", columns, digits=9)).result(), -123_456)
+
+
+def test_a_table_exported_from_arviz_is_flagged_for_its_jacobian(tmp_path):
+    path = write_table(tmp_path / "draws.csv", {"a": COLUMNS["a"], "logp": COLUMNS["b"], "diverging": np.zeros(300)})
+    assert "jacobian" in probe(path, params=("a",)).plan.warnings
+    assert not probe(path, params=("a",), jacobian=True).plan.warnings
 
 
 def test_a_reversed_sign_is_flagged(tmp_path):
