@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import signal
+import threading
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 from streaming_arrogance.cli import output
 from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
@@ -26,9 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     follower = Follower(arguments.files, options, settings_of(arguments), level_of(arguments))
     watch = _Watch(follower, arguments.until, arguments.interval or _DEFAULT_INTERVAL)
     title = listed(arguments.files, 3)
-    # Ctrl-C is the usual way to stop watching.
     with (
-        suppress(KeyboardInterrupt),
+        _until_told_to_stop(),
         closing(follower),
         suggesting(arguments, options),
         open_screen(title, arguments.json) as screen,
@@ -40,11 +42,23 @@ def run(arguments: argparse.Namespace) -> int:
     return output.status_of(watch.succeeded())
 
 
+@contextmanager
+def _until_told_to_stop() -> Iterator[None]:
+    """Ctrl-C is the usual way to stop watching. SIGTERM does the same, so that the terminal is restored."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, previous)
+        with suppress(KeyboardInterrupt):
+            yield
+
+
 class _Watch:
     def __init__(self, follower: Follower, until: float | None, interval: float) -> None:
         self.latest: Snapshot | None = None
         self._follower = follower
         self._until = until
+        self._rule = StoppingRule(until) if until else None
         self._interval = interval
         self._restarts = 0
 
@@ -65,7 +79,8 @@ class _Watch:
                 return False
             if snapshot.progress < 1:
                 return True
-            if self._until and self.succeeded():
+            # A growing run must meet the stricter rule. One that stands still would never get further.
+            if self._rule and (self._rule.is_met_by(snapshot.result) if changed else self.succeeded()):
                 return False
         time.sleep(self._interval)
         return True
@@ -74,4 +89,4 @@ class _Watch:
         if self.latest is None:
             return False
         result = self.latest.result
-        return StoppingRule(self._until).is_met_by(result) if self._until else result.reliable
+        return (self._rule.verdict(result) if self._rule else result).reliable

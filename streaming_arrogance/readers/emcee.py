@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +114,7 @@ class EmceeSource:
         last = np.empty((0, self.nchains, len(self.columns)))
         while True:
             # The last step is read again, to see that this is still the same run.
-            steps, total = self._read_soundly(done - len(last), done + stride)
+            steps, total = self._read_soundly(done - len(last), done + stride) or (last, done)
             if not np.array_equal(steps[: len(last)], last, equal_nan=True):
                 raise Restarted("the run was started again while it was being read")
             if len(new := steps[len(last) :]):
@@ -132,22 +133,21 @@ class EmceeSource:
     def locate(self, place: int) -> str:
         return "step {}, walker {}".format(*divmod(place, self.nchains))
 
-    def _read_soundly(self, start: int, stop: int) -> tuple[Floats, int]:
-        """HDF5 promises nothing of a file in mid-write, so there a block counts once two readings of it agree."""
-        for _ in range(_ATTEMPTS):
-            if not is_being_written(self._path):
-                return self._read(start, stop)
-            try:
+    def _read_soundly(self, start: int, stop: int) -> tuple[Floats, int] | None:
+        """HDF5 promises nothing of a file in mid-write, so there a block counts once two readings of it agree.
+
+        None if a file that is being followed gave no such block this time.
+        """
+        for _ in range(_ATTEMPTS if self._growing or is_being_written(self._path) else 0):
+            with suppress(Damaged):
                 steps, total = self._read(start, stop)
                 again, _ = self._read(start, start + len(steps))
                 # The step counter can reach the disk just before the step does.
-                unwritten = len(steps) and not steps[-1].any(axis=1).all()
+                unwritten = len(steps) and not steps[-1].any(axis=1).all() and is_being_written(self._path)
                 if not unwritten and np.array_equal(steps, again, equal_nan=True):
                     return steps, total
-            except Damaged:
-                pass
             time.sleep(0.02)
-        return self._read(start, stop)
+        return None if self._growing and is_being_written(self._path) else self._read(start, stop)
 
     def _read(self, start: int, stop: int) -> tuple[Floats, int]:
         with hdf5.opened(self._path) as file, hdf5.decoding():

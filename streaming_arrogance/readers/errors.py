@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +19,7 @@ class Refusal(ValueError):
 
     def __str__(self) -> str:
         call = ", ".join(f"{option}={value!r}" for option, value in self.fix.items())
+        call = re.sub(r"-inf(?=, )|(?<=, )inf(?=\))", "None", call)
         return f"{self.args[0]} Try read(..., {call})" if call else str(self.args[0])
 
 

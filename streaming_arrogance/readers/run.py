@@ -172,7 +172,7 @@ def _require_one_run(plans: Sequence[Plan]) -> None:
             opening = head(plan.source, plan.params, 50)
             if len(np.unique(opening, axis=0)) > 2:
                 earlier = openings.setdefault(opening.tobytes(), plan.source.label)
-                if earlier != plan.source.label and plan.source.nchains == 1:
+                if earlier != plan.source.label:
                     raise ValueError(f"opens with the same draws as {earlier}; a copy of a chain would count twice")
 
 

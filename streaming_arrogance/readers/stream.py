@@ -6,6 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streaming_arrogance.readers.density import log_jacobian, rounding_step
 from streaming_arrogance.readers.errors import Outgrown, located, quoted
@@ -15,6 +16,8 @@ from streaming_arrogance.readers.source import Floats, Ints, Rows
 from streaming_arrogance.settings import MAX_CHAINS
 
 _RECENT_ROWS = 256
+_ROUNDING = 2e-7  # how far single precision, or eight digits, can put a draw past its bound
+_OUTSIDE = "is outside its bounds"
 _MAX_LOG_WEIGHT = 100.0
 
 
@@ -94,7 +97,11 @@ class Stream:
         ignored = (weights == 0)[:, None]
         self._require(rows, np.isfinite(values[:, :terms]) | ignored, 0, "is not a finite number")
         if plan.bounds:
-            self._require(rows, (draws >= self._low) & (draws <= self._high) | ignored, 0, "is outside its bounds")
+            with np.errstate(all="ignore"):
+                clipped = np.clip(draws, self._low, self._high)
+                inside = np.abs(clipped - draws) <= _ROUNDING * np.abs(clipped)
+            self._require(rows, inside | ignored, 0, _OUTSIDE)
+            draws = clipped
         if plan.jacobian:
             jacobian = log_jacobian(draws, self._low, self._high)
             on_bound = ~np.isfinite(jacobian)
@@ -151,15 +158,14 @@ class Stream:
         with np.errstate(all="ignore"):
             weights[live] *= np.exp(log_weights)
 
-    def _require(self, rows: Rows, sound: np.typing.NDArray[np.bool_], first_column: int, fault: str) -> None:
+    def _require(self, rows: Rows, sound: NDArray[np.bool_], first_column: int, fault: str) -> None:
         if sound.all():
             return
         row, at = np.argwhere(~sound)[0]
         source, name = self.plan.source, self.plan.columns()[first_column + at]
-        bounds = "".join(
-            f" ({low:g}, {high:g})" for low, high in [self.plan.bounds.get(name, OPEN)] if "bounds" in fault
-        )
+        if fault == _OUTSIDE:
+            fault += f" ({self._low[at]:g}, {self._high[at]:g})"
         raise ValueError(
             f"{source.locate(int(rows.places[row]))}, column {source.columns.index(name) + 1} ({quoted(name)}):"
-            f" {rows.values[row, first_column + at]:.10g} {fault}{bounds}"
+            f" {rows.values[row, first_column + at]:.10g} {fault}"
         )

@@ -83,6 +83,11 @@ def test_until_waits_for_the_precision(watch, tmp_path):
     )
 
 
+def test_until_ends_on_a_finished_run_that_is_precise_enough(arrogance, table, monkeypatch):
+    monkeypatch.setattr("streaming_arrogance.stopping.StoppingRule.is_met_by", lambda *_: False)
+    assert arrogance("watch", table, "--until", "0.1", "--interval", "0.001").status == 0
+
+
 def test_json_lines_have_the_trend_and_the_draws_needed(arrogance, table, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt

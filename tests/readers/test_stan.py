@@ -60,6 +60,13 @@ def test_a_header_in_capitals_is_still_stans(path):
     assert fix_for(path, "Jacobian")["log_prob"] == "LOG_JOINT"
 
 
+def test_in_python_the_refusal_gives_the_keywords(path):
+    with pytest.raises(
+        ValueError, match=r"Try read\(.*'tau': \(0.0, None\), 'loss': \(None, 0.0\).*log_prob='log_joint'"
+    ):
+        read(path)
+
+
 def test_without_a_mass_matrix_the_parameters_must_be_named(path):
     path.write_text(path.read_text().replace("inverse mass matrix", ""))
     assert "width" not in fix_for(path, "where the parameters end", log_prob="log_joint")["params"]

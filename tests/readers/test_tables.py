@@ -271,6 +271,11 @@ def test_a_table_exported_from_arviz_is_flagged_for_its_jacobian(tmp_path):
     assert not probe(path, params=("a",), jacobian=True).plan.warnings
 
 
+def test_a_draw_that_only_rounding_put_past_its_bound_is_kept(tmp_path):
+    path = write_table(tmp_path / "draws.csv", {"a": [0.5, np.pi], "logp": [-1, -2]}, digits=8)
+    assert probe(path, bounds={"a": (0, np.pi)}).draws.tolist() == [[0.5], [np.pi]]
+
+
 def test_a_reversed_sign_is_flagged(tmp_path):
     columns = gaussian(3000)
     result = read(write_table(tmp_path / "draws.csv", columns | {"log_prob": -columns["log_prob"]})).result()
