@@ -31,14 +31,14 @@ def assess(state: State) -> Result:
         warnings = tuple(warnings_without_estimate(state))
         return Result(np.nan, np.nan, (np.nan, np.nan), DEFAULT_LEVEL, state.phase, n_seen, 0, warnings)
     found, figures = diagnose(state, ledger)
-    latest, log_z, std_error = ledger.epochs[-1], -ledger.log_mean, float(np.sqrt(ledger.variance.value))
+    latest, log_z, std_error = ledger.epochs[-1], -ledger.log_mean, float(np.sqrt(ledger.variance.value + figures.leak_allowance**2))
     burn_in = max(state.review.first_usable, int(np.minimum(state.chains.start, state.chains.steps).sum()))
     figures = replace(
         figures,
         burn_in_draws=float(burn_in),
         variance_per_draw=float(ledger.variance.value * latest.sums.count / ledger.epoch_share[-1]),
     )
-    notes = (f"About {burn_in:,} draws were dropped as burn-in.",) if burn_in > 0.01 * n_seen else ()
+    notes = (f"About {burn_in:,} draws were dropped as burn-in.",) if burn_in > 0.01 * state.chains.rows else ()
     result = Result(
         log_z, std_error, (log_z, log_z), DEFAULT_LEVEL, "accumulating", n_seen, ledger.count, tuple(found), notes,
         latest.target_name, figures,

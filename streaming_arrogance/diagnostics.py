@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streaming_arrogance import edges, messages
+from streaming_arrogance import messages
 from streaming_arrogance.batch_means import clearest_shift
 from streaming_arrogance.consistency import consistency
+from streaming_arrogance.leaks import find_leaks
 from streaming_arrogance.ledger import Ledger
 from streaming_arrogance.result import Caveat, Diagnostics
 from streaming_arrogance.state import State
@@ -18,7 +19,6 @@ _LEAST_EFFECTIVE_DRAWS = 100
 _LEAST_DEGREES = 5
 _MOST_R_HAT = 1.25
 _FALSE_ALARM_CHANCE = 0.001
-_MOST_WALLS_NAMED = 6
 
 
 def warnings_without_estimate(state: State) -> list[Caveat]:
@@ -27,9 +27,10 @@ def warnings_without_estimate(state: State) -> list[Caveat]:
 
 
 def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
-    std_error, degrees = np.sqrt(ledger.variance.value), ledger.variance.degrees
+    leaks = find_leaks(ledger, state.settings)
+    std_error, degrees = np.sqrt(ledger.variance.value + leaks.allowance**2), ledger.variance.degrees
     fit, tail = consistency(ledger, state.settings.ndim), ratio_tail(ledger)
-    drift = clearest_shift(ledger.height, ledger.share, 1e-12)
+    drift = clearest_shift(ledger.height, ledger.draw_share, 1e-12)
     shift = clearest_shift(ledger.ratio, ledger.share, ledger.independent)
     inconsistent = not fit.t <= fit.limit
     heavy = tail.hill > 0.6 or (tail.pareto_k > 0.7 and tail.hill > 0.3)
@@ -40,16 +41,14 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
         found.append(messages.burning_in())
     elif drifting:
         found.append(messages.shift("The mean log density", drift.size))
-    if shift.probability < _FALSE_ALARM_CHANCE and (
-        abs(shift.size) * shift.share > std_error / 2 or abs(shift.size) > 0.3
-    ):
+    if shift.probability < _FALSE_ALARM_CHANCE and abs(shift.size) * shift.share > std_error:
         found.append(messages.shift("The mean ratio, relative to its average,", shift.size))
     if state.review.r_hat > _MOST_R_HAT:
         found.append(messages.chains_disagree(f"R-hat = {state.review.r_hat:.2f}"))
     elif ledger.chain_probability < _FALSE_ALARM_CHANCE / 10 and ledger.chain_excess > 6:
         found.append(messages.chains_disagree("each gives another log Z"))
     found = list({warning.code: warning for warning in reversed(found)}.values())[::-1]
-    found += _walls(state, ledger, std_error)
+    found += leaks.walls
     if inconsistent:
         found.append(messages.inconsistent_density(fit.t, fit.limit))
     if heavy:
@@ -59,6 +58,7 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
     return found, Diagnostics(
         degrees_of_freedom=float(degrees),
         effective_draws=fit.effective,
+        leak_allowance=leaks.allowance,
         pareto_k=tail.pareto_k,
         hill_k=tail.hill,
         consistency_t=fit.t,
@@ -92,20 +92,3 @@ def _faulty_chains(state: State) -> Iterator[Caveat]:
         yield messages.stuck_chain(messages.listed(stuck))
     if len(astray) > tolerated:
         yield messages.burning_in(messages.listed(astray))
-
-
-def _walls(state: State, ledger: Ledger, std_error: float) -> list[Caveat]:
-    ndim, latest = state.settings.ndim, ledger.epochs[-1]
-    reach = np.max([epoch.reach for epoch in ledger.epochs], axis=0)
-    mass = ledger.epoch_share @ edges.mass_beyond(np.array([epoch.outskirts for epoch in ledger.epochs]), reach)
-    joint = np.arange(len(reach)) % (len(reach) // 2) >= ndim
-    effective = latest.effective_before * np.where(joint, 1.0, 1 + latest.sums.count / max(latest.first_index, 1))
-    # The chance that no draw enters a region is exp(-mass * effective).
-    crossed = (mass * effective > np.log(len(reach) / _FALSE_ALARM_CHANCE)) & (mass > std_error / 2)
-    if (crossed & ~joint).any():
-        crossed &= ~joint
-    worst = np.flatnonzero(crossed)[np.argsort(-mass[crossed], kind="stable")][:_MOST_WALLS_NAMED]
-    return [
-        messages.undeclared_wall(*edges.describe(side, reach, state.settings.names), mass[side], joint[side])
-        for side in worst
-    ]

@@ -11,11 +11,12 @@ from itertools import combinations
 
 import numpy as np
 
-from streaming_arrogance.arrays import Floats, Ints
+from streaming_arrogance.arrays import Bools, Floats, Ints
 from streaming_arrogance.targets.protocol import Target
 
 TAIL_MASSES = 2.0 ** (-np.arange(2, 23) / 2)
 _MOST_PAIRED = 10
+_CLOSE = 0.01  # of the range of the draws
 
 
 def directions(ndim: int) -> int:
@@ -32,6 +33,37 @@ def extend_along_axes(extent: Floats, x: Floats) -> None:
     forward, backward = extent.reshape(2, -1)[:, : len(x)]
     np.maximum(forward, x.max(axis=1), out=forward)
     np.maximum(backward, -x.min(axis=1), out=backward)
+
+
+def beyond(x: Floats, extent: Floats) -> tuple[Ints, Ints]:
+    """Each direction and draw for which the draw lies past `extent`."""
+    along, (forward, backward) = _project(x), extent.reshape(2, -1, 1)
+    direction, draw = np.divmod(np.flatnonzero(np.vstack([along > forward, along < -backward])), x.shape[1])
+    return direction, draw
+
+
+def is_undeclared_wall(x: Floats, low: Floats, high: Floats) -> Bools:
+    """Which directions are single parameters whose draws crowd up against an extreme, with no bound there."""
+    ordered = np.sort(x, axis=1)
+    near, far = min(30, x.shape[1] // 30), min(300, x.shape[1] // 3)
+    found = np.zeros((2, directions(len(x)) // 2), dtype=bool)
+    for side, (values, bound) in enumerate(((ordered[:, ::-1], high), (ordered, low))):
+        edge, inner = np.abs(values[:, near] - values[:, 0]), np.abs(values[:, far] - values[:, near])
+        found[side, : len(x)] = (edge < 0.6 * inner) & (np.abs(bound - values[:, 0]) > inner)
+    return found.ravel()
+
+
+def is_at_bound(extent: Floats, low: Floats, high: Floats) -> Bools:
+    """Which directions are single parameters whose draws come close to a declared bound."""
+    found = np.zeros((2, len(extent) // 2), dtype=bool)
+    own = extent.reshape(2, -1)[:, : len(low)]
+    found[:, : len(low)] = np.array([high, -low]) - own < _CLOSE * own.sum(axis=0)
+    return found.ravel()
+
+
+def sample_size(effective: float, ndim: int) -> int:
+    """Enough draws from a target to see any mass that this many draws of the chain could show to be missing."""
+    return int(np.clip(3 * effective, 512, min(8192, 2**21 // ndim)))
 
 
 def outskirts(target: Target, rng: np.random.Generator, count: int) -> Floats:
@@ -57,7 +89,7 @@ def describe(direction: int, extent: Floats, names: tuple[str, ...]) -> tuple[st
         quantity = f"{names[first]!r} {'+' if sign > 0 else '-'} {names[second]!r}"
     else:
         quantity = "the sum of all parameters"
-    wall, slack = extent[direction], 0.01 * (extent[which] + extent[which + half])
+    wall, slack = extent[direction], _CLOSE * (extent[which] + extent[which + half])
     if 0 < slack < np.inf:
         units = 10.0 ** (np.floor(np.log10(slack)) + np.array([16, 3, 2, 1, 0]))
         rounded = np.ceil(wall / units) * units

@@ -8,10 +8,11 @@ from typing import Annotated
 import numpy as np
 
 from streaming_arrogance import edges
-from streaming_arrogance.arrays import Floats, evenly
+from streaming_arrogance.arrays import Floats
 from streaming_arrogance.codec import require
 from streaming_arrogance.rows import Rows
 from streaming_arrogance.sums import Sums, new_sums
+from streaming_arrogance.targets.choice import Choice
 from streaming_arrogance.targets.protocol import Target
 
 
@@ -27,6 +28,7 @@ class Epoch:
     first_index: int
     variance: float
     least_variance: float
+    leak: float
     effective_before: float
     reach: Annotated[Floats, "directions"]
     outskirts: Annotated[Floats, "directions 21"]
@@ -42,18 +44,18 @@ class Epoch:
 
 
 def new_epoch(
-    target: Target, variance: float, seen: Rows, effective: float, nchains: int, first_index: int, seed: int
+    choice: Choice, seen: Rows, effective: float, nchains: int, first_index: int, rng: np.random.Generator
 ) -> Epoch:
-    rng = np.random.default_rng([seed, first_index])
-    samples = int(np.clip(8 * effective, 1024, min(8192, 2**21 // len(seen.x))))
-    checks = len(target.score(seen.x[:, evenly(len(seen), 1)]).checks)
+    target, misfit = choice.target, max(choice.variance - choice.target.least_variance, 0.0)
     return Epoch(
         target.name,
         first_index,
-        max(float(variance), 1e-6),
+        # A poor fit is also the likelier to leak, so it counts for less than its variance alone would say.
+        max(float(choice.variance * (1 + 10 * min(misfit, 1.0))), 1e-6),
         target.least_variance,
+        float(choice.leak),
         float(effective),
         edges.reach(seen.x),
-        edges.outskirts(target, rng, samples),
-        new_sums(nchains, checks),
+        edges.outskirts(target, rng, edges.sample_size(2 * effective, len(seen.x))),
+        new_sums(nchains, len(target.score(seen.x[:, :1]).checks)),
     )

@@ -204,18 +204,16 @@ class Estimator:
 
     def _begin_epoch(self, rows: Rows, trusted: bool) -> None:
         state, settings = self._state, self.settings
+        rng = np.random.default_rng([settings.seed, state.chains.rows])
         try:
             effective = state.review.examine(rows, trusted)
-            choice = choose_target(settings, *holdout.split(rows, effective), state.target)
+            choice = choose_target(settings, *holdout.split(rows, effective), state.target, rng)
             if choice is None:
                 return
-            target = as_stored(choice.target)
-            epoch = new_epoch(
-                target, choice.variance, rows, effective, settings.nchains, state.chains.rows, settings.seed
-            )
+            epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)
         except FIT_FAILURES:
             return
-        state.target, state.epochs = target, [*state.epochs[1 - _MOST_EPOCHS :], epoch]
+        state.target, state.epochs = as_stored(choice.target), [*state.epochs[1 - _MOST_EPOCHS :], epoch]
 
 
 def state_of(estimator: Estimator) -> State:

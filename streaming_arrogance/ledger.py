@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaming_arrogance.arrays import Floats
+from streaming_arrogance.arrays import Floats, shares
 from streaming_arrogance.batch_means import (
     Variance,
     excess_probability,
@@ -25,7 +25,7 @@ LEAST_BATCHES = 4
 class Ledger:
     """Ratios here are relative to their mean, exp(`log_mean`), and variances are those of that mean.
 
-    `share`, `ratio`, `height` and `checks` run over all batches in time order.
+    `share` (of the estimate), `draw_share`, `ratio`, `height` and `checks` run over all batches in time order.
     """
 
     epochs: Sequence[Epoch]
@@ -33,6 +33,7 @@ class Ledger:
     log_mean: float
     count: int
     share: Floats
+    draw_share: Floats
     ratio: Floats
     height: Floats
     checks: Floats
@@ -91,6 +92,7 @@ def gather(epochs: Sequence[Epoch], checks: int) -> Ledger | None:
         float(log_unit.max() + np.log(overall)),
         sum(own.count for own in sums),
         share,
+        shares(table[:, WEIGHT] * np.repeat(weight_unit / weight_unit.max(), lengths)),
         means[:, 0],
         table[:, HEIGHT] / divisor,
         means[:, 1:],

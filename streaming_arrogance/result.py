@@ -30,6 +30,7 @@ class Diagnostics:
 
     degrees_of_freedom: float = math.nan
     effective_draws: float = math.nan
+    leak_allowance: float = math.nan
     pareto_k: float = math.nan
     hill_k: float = math.nan
     consistency_t: float = math.nan

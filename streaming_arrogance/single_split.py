@@ -16,7 +16,7 @@ from streaming_arrogance.result import Result
 from streaming_arrogance.rows import Rows
 from streaming_arrogance.settings import Settings
 from streaming_arrogance.state import State, new_state
-from streaming_arrogance.targets.choice import FIT_FAILURES
+from streaming_arrogance.targets.choice import FIT_FAILURES, Choice
 from streaming_arrogance.targets.histogram import TUNING_DRAWS, build_histogram, tune_width
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.validation import Arrival
@@ -62,7 +62,8 @@ def _build_and_score(state: State, rows: Rows, width: Floats | None) -> None:
     width = tune_width(sample, rows.x[:, tuning]) if width is None else width
     state.target = build_histogram(sample, width, settings.low, settings.high)
     first = int(tuning[-1]) + 1 + gap
-    state.epochs.append(new_epoch(state.target, 1.0, examined, effective, settings.nchains, len(rows), settings.seed))
+    rng = np.random.default_rng(settings.seed)
+    state.epochs.append(new_epoch(Choice(state.target, 1.0), examined, effective, settings.nchains, len(rows), rng))
     size = block_size(replace(settings, nchains=1), len(rows) - first)
     for start in range(first, len(rows), size):
         state.epochs[0].score(state.target, rows.take(np.arange(start, min(start + size, len(rows)))))

@@ -18,7 +18,7 @@ from streaming_arrogance.result import Caveat, Phase
 from streaming_arrogance.review import Review
 from streaming_arrogance.settings import Settings
 from streaming_arrogance.sums import CHECKS, MOST_GROUPS
-from streaming_arrogance.targets.choice import AnyTarget
+from streaming_arrogance.targets.judge import AnyTarget
 from streaming_arrogance.targets.protocol import common_checks
 
 Metadata = dict[str, str | int | float | bool | None]

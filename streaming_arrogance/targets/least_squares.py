@@ -39,11 +39,12 @@ def newton_steps(gradients: Gradients, pull: Floats, curvature: Floats) -> Calla
     if sum(map(_size, gradients)) > _MOST_SOLVED_DIRECTLY:
         return _iterative_steps(gradients, pull, curvature)
     matrix = written_out(gradients)
+    matrix[:, curvature == 0] = 0.0
     slope = matrix @ pull
     matrix -= (matrix @ curvature / curvature.sum())[:, None]
     matrix *= np.sqrt(curvature)
     hessian = matrix @ matrix.T
-    diagonal = _floored(np.diag(hessian))
+    diagonal = _floored(np.diag(hessian), curvature)
 
     def solve(damping: float) -> Floats:
         factor = linalg.cho_factor(hessian + np.diag(damping * diagonal), check_finite=False)
@@ -54,7 +55,7 @@ def newton_steps(gradients: Gradients, pull: Floats, curvature: Floats) -> Calla
 
 def _iterative_steps(gradients: Gradients, pull: Floats, curvature: Floats) -> Callable[[float], Floats]:
     squares = [p._replace(left=p.left**2, right=p.right**2) if isinstance(p, Products) else p**2 for p in gradients]
-    scale = _floored(_total(squares, curvature)) ** -0.5
+    scale = _floored(_total(squares, curvature), curvature) ** -0.5
     slope = scale * _total(gradients, pull)
 
     def solve(damping: float) -> Floats:
@@ -69,9 +70,9 @@ def _iterative_steps(gradients: Gradients, pull: Floats, curvature: Floats) -> C
     return solve
 
 
-def _floored(diagonal: Floats) -> Floats:
-    """A parameter that the draws hardly constrain must not take a huge step."""
-    return np.asarray(np.maximum(diagonal, 1e-3 * np.median(diagonal)))
+def _floored(diagonal: Floats, curvature: Floats) -> Floats:
+    """Parameters are of order 1, so one that the draws hardly constrain must not take a huge step."""
+    return np.asarray(np.maximum(diagonal, 0.5 * curvature.sum()))
 
 
 def _size(part: Products | Floats) -> int:

@@ -110,7 +110,7 @@ def _log_likelihood(mixture: Mixture, sample: Sample) -> float:
 
 def _grown(mixture: Mixture, sample: Sample, splits: int) -> Mixture:
     log_density, membership = total_and_membership(mixture.latents(sample.x)[0])
-    badness = membership @ (sample.weight * misfit(log_density, sample).pull ** 2)
+    badness = membership @ (sample.weight * misfit(log_density, sample).residual ** 2)
     for component in np.argsort(-badness)[:splits]:
         side = _best_cut(sample.x, membership[component] * sample.weight)
         membership = np.vstack([membership, membership[component] * side])

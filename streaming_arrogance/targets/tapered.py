@@ -12,7 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
-from streaming_arrogance.arrays import Floats
+from streaming_arrogance.arrays import Floats, Ints
 from streaming_arrogance.codec import require
 from streaming_arrogance.targets.elliptical import Elliptical
 from streaming_arrogance.targets.mixture import Mixture, total_and_membership
@@ -51,7 +51,7 @@ class TaperedTarget:
     def score(self, x: Floats) -> Scored:
         y, log_jacobian = self.warp.forward(x)
         log_parts, z, radius = self.density.latents(y)
-        shell = np.searchsorted(self.edges, radius)
+        shell = self.shell_of(radius)
         log_parts += self._log_taper.take(shell)
         if isinstance(self.density, Mixture):
             log_density, checks = self._mix(log_parts, z, radius, shell, np.exp(self.density.log_share)[:, None])
@@ -64,8 +64,11 @@ class TaperedTarget:
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         y, radius = self.density.sample(rng, count)
-        kept = rng.random(count) * self.taper.max() < self.taper[np.searchsorted(self.edges, radius)]
+        kept = rng.random(count) * self.taper.max() < self.taper[self.shell_of(radius)]
         return self.warp.inverse(y.compress(kept, axis=1))
+
+    def shell_of(self, radius: Floats) -> Ints:
+        return np.searchsorted(self.edges, radius)
 
     def check(self) -> None:
         require(len(self.taper) == len(self.edges) + 1, "the number of shells")
@@ -78,7 +81,7 @@ class TaperedTarget:
     def _radial_checks(self) -> Floats:
         return rank_checks(self.taper * self.shell_mass)
 
-    def _checks(self, z: Floats, radius: Floats, shell: np.ndarray[tuple[int], np.dtype[np.intp]]) -> Floats:
+    def _checks(self, z: Floats, radius: Floats, shell: Ints) -> Floats:
         """Odd functions, and differences between axes, have mean 0 however the radius is tapered."""
         ndim = len(z)
         checks = np.empty((common_checks(ndim), len(radius)))
@@ -94,7 +97,7 @@ class TaperedTarget:
         return checks
 
     def _mix(
-        self, log_parts: Floats, z: Floats, radius: Floats, shell: np.ndarray, share: Floats
+        self, log_parts: Floats, z: Floats, radius: Floats, shell: Ints, share: Floats
     ) -> tuple[Floats, Floats]:
         log_density, membership = total_and_membership(log_parts)
         checks = np.zeros((common_checks(z.shape[1]), len(log_density)))
@@ -110,13 +113,11 @@ def tapered(warp: Warp, density: Density, taper: int) -> TaperedTarget:
     return TaperedTarget(warp, density, density.radius_at(_TAILS), SHELL_MASS, TAPERS[taper])
 
 
-def log_density_by_taper(warp: Warp, density: Density, x: Floats) -> Floats:
-    """The log density under each of TAPERS, from one evaluation."""
+def by_shell(warp: Warp, density: Density, x: Floats) -> tuple[Floats, Floats]:
+    """The untapered log density, and the share of it that comes from each shell."""
     y, log_jacobian = warp.forward(x)
     log_parts, _, radius = density.latents(y)
-    shell = np.searchsorted(density.radius_at(_TAILS), radius)
     log_density, membership = total_and_membership(log_parts)
-    places = shell * len(log_density) + np.arange(len(log_density))
-    by_shell = np.bincount(places.ravel(), membership.ravel(), len(SHELL_MASS) * len(log_density))
-    options = np.log(TAPERS @ by_shell.reshape(len(SHELL_MASS), -1)) + (log_density + log_jacobian)
-    return np.where(np.isfinite(options), options, -np.inf)
+    places = np.searchsorted(density.radius_at(_TAILS), radius) * len(log_density) + np.arange(len(log_density))
+    shares = np.bincount(places.ravel(), np.nan_to_num(membership.ravel()), len(SHELL_MASS) * len(log_density))
+    return log_density + log_jacobian, np.asarray(shares, dtype=np.float64).reshape(len(SHELL_MASS), -1)

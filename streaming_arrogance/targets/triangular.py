@@ -80,7 +80,7 @@ class TriangularMap:
     def latents(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         found = self.run(y)
         # Back in the parameters' order, the checks of one epoch reinforce those of the next.
-        z = found.z if self.rotated else found.z[np.abs(self.frame).argmax(axis=0)]
+        z = found.z if np.count_nonzero(self.frame) > len(y) else found.z[np.abs(self.frame).argmax(axis=0)]
         return found.log_density[None], z[None], squared_norm(z)[None]
 
     def radius_at(self, tail: Floats) -> Floats:

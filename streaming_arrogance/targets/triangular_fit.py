@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from streaming_arrogance.arrays import Floats, Ints
-from streaming_arrogance.targets.features import FeatureValues, last_axis
-from streaming_arrogance.targets.heights import CLOSE_ENOUGH, misfit, refine, rows_to_fit
+from streaming_arrogance.targets.features import FeatureValues, is_gentle, last_axis
+from streaming_arrogance.targets.heights import CLOSE_ENOUGH, misfit, refine, telling_rows
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.triangular import TriangularMap
+from streaming_arrogance.targets.triangular import MEAN, TriangularMap
 from streaming_arrogance.targets.triangular_start import starting_maps, with_terms
 from streaming_arrogance.targets.warp import Warp
 
@@ -22,16 +22,16 @@ def fit_triangular(sample: Sample, warp: Warp) -> TriangularMap | None:
     least_size = ndim * (ndim + 5) // 2 + 5 * min(ndim, 16)
     if len(sample) < 1.25 * least_size:
         return None
-    few = sample.thinned(max(1000, 3 * least_size))
+    few = sample.thinned(max(1500, 3 * least_size))
     trials = []
-    for start, offered in starting_maps(few, warp):
+    for start, offered in starting_maps(few, sample.thinned(max(6000, len(few))), warp):
         trials.append((*refine(start, few, 4), offered))
         if trials[-1][1] < 10 * CLOSE_ENOUGH:
             break
     fitted, _, offered = min(trials, key=lambda trial: np.nan_to_num(trial[1], nan=np.inf))
     fitted, loss = refine(fitted, sample, 3)
     for _ in range(_ROUNDS):
-        grown = _grown(fitted, offered, sample.thinned(rows_to_fit(fitted.size))) if loss > 2 * CLOSE_ENOUGH else None
+        grown = _grown(fitted, offered, telling_rows(fitted, sample)) if loss > 2 * CLOSE_ENOUGH else None
         if grown is None:
             break
         grown, new_loss = refine(grown, sample, 4)
@@ -54,19 +54,19 @@ def _grown(fitted: TriangularMap, offered: Ints, sample: Sample) -> TriangularMa
 
     found = fitted.run(sample.x)
     fit = misfit(found.log_density, sample)
-    by_part = found.backward()[0]
+    by_part = np.nan_to_num(found.backward()[0] * fit.slope)
     values = FeatureValues(offered, fitted.tables, *fitted.coordinates(sample.x)).values
-    slope = (by_part * (sample.weight * fit.pull)) @ values.T
+    slope = (by_part * (sample.weight * fit.residual)) @ values.T
     curvature = (by_part**2 * (sample.weight * fit.trust)) @ (values * values).T
     gram = (values * sample.weight) @ values.T
     scale = np.sqrt(np.diag(gram)) + 1e-300
     correlation = gram / np.outer(scale, scale)
     # Heights are exact, so correlated draws are worth more here than their effective number suggests.
     least_gain = max(16 * fit.loss / np.sqrt(len(sample) * sample.effective), CLOSE_ENOUGH / 50)
-    last = last_axis(offered, ndim)
+    last, gentle = last_axis(offered, ndim), is_gentle(offered, ndim)
     gains = np.zeros(chosen.shape)
     for head in np.ndindex(2, ndim):
-        allowed = np.flatnonzero(last < head[1])
+        allowed = np.flatnonzero((last < head[1]) & (gentle | (head[0] == MEAN)))
         gains[head][allowed] = _greedy_gains(
             correlation[np.ix_(allowed, allowed)],
             np.nan_to_num(slope[head] / np.sqrt(curvature[head]))[allowed],

@@ -10,12 +10,16 @@ import numpy as np
 from streaming_arrogance.arrays import Bools, Floats, Ints, centre_and_spread, squared_norm
 from streaming_arrogance.targets.elliptical import whitening
 from streaming_arrogance.targets.features import (
+    LOG_DISTANCE,
     PLAIN,
+    RAMPS,
     SQUARE,
+    STEPS,
     TABLE_GRID,
     WHITENED,
     FeatureValues,
     dictionary,
+    is_gentle,
     last_axis,
 )
 from streaming_arrogance.targets.protocol import Sample
@@ -23,22 +27,30 @@ from streaming_arrogance.targets.shape import SHAPE_SIZE
 from streaming_arrogance.targets.triangular import LOG_SCALE, MEAN, TriangularMap
 from streaming_arrogance.targets.warp import Warp, log_odds
 
-_MOST_ROTATED = 20
+_MOST_ROTATED, _MOST_REORDERED = 20, 50
 _MOST_ALWAYS_BENT = 16
 
 
-def starting_maps(sample: Sample, warp: Warp) -> Iterator[tuple[TriangularMap, Ints]]:
+def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tuple[TriangularMap, Ints]]:
     """Each map comes with the features on offer to it."""
     ndim = len(sample.x)
     origin, spread = centre_and_spread(sample.x)
     plain = (sample.x - origin[:, None]) / spread[:, None]
     walled = np.array([warp.bends(axis) for axis in range(ndim)])
     tables = _tables(warp, origin, spread, walled)
-    for order in _orders(plain, sample.weight, walled):
+    orders = _orders(plain, sample.weight, walled)
+    for order in orders:
         whiten = whitening(plain[order], sample.weight)[1]
         offered = dictionary(ndim, np.flatnonzero(walled[order]).tolist())
         empty = _empty_map(origin, np.diag(1 / spread)[order], whiten, False, tables[:, order])
         yield _fit_axis_by_axis(empty, offered, sample), offered
+    driver = orders[0][0]
+    frame = _sliced_frame((everything.x - origin[:, None]) / spread[:, None], everything.weight, driver) if 2 < ndim < len(sample) / 20 else None
+    if frame is not None:
+        offered, driver_tables = dictionary(ndim, [0] if walled[driver] else []), np.zeros_like(tables)
+        driver_tables[:, 0] = tables[:, driver]
+        empty = _empty_map(origin, frame / spread, np.eye(ndim), False, driver_tables)
+        yield _fit_axis_by_axis(empty, offered, everything, pooled=True), offered
     if 1 < ndim <= _MOST_ROTATED:
         offered = dictionary(ndim, [])
         empty = _empty_map(origin, _rotation(sample, origin), np.eye(ndim), True, np.zeros_like(tables))
@@ -81,12 +93,31 @@ def _orders(plain: Floats, weight: Floats, walled: Bools) -> list[Ints]:
     others = sizes.sum(axis=0) - sizes
     others -= (others @ weight)[:, None]
     drive = np.abs((np.tanh(plain / 2) * others) @ weight)
-    by_tails, by_drive = np.lexsort((kurtosis, ~walled)), np.argsort(-drive)
-    if len(plain) > _MOST_ROTATED:  # among many axes only the clear drivers matter
-        clear = drive > 4 * np.median(drive)
-        return [np.lexsort((kurtosis, ~walled, -drive * clear))]
-    orders = [by_tails, by_drive, np.argsort(kurtosis)]
+    # An axis tied to many others, as a group mean is, leaves them independent once it is known.
+    scale = np.sqrt(np.diag(precision))
+    ties = np.abs(precision / np.outer(scale, scale)).sum(axis=1)
+    clear = drive > min(max(4 * np.median(drive), 0.5 * drive.max()), 0.99 * drive.max())
+    by_drive = np.lexsort((-ties, ~walled, -drive * clear))
+    if len(plain) > _MOST_ROTATED:
+        return [by_drive, np.lexsort((kurtosis, ~walled))][: 1 + (len(plain) <= _MOST_REORDERED)]
+    orders = [by_drive, np.lexsort((kurtosis, ~walled)), np.argsort(kurtosis)]
     return [order for i, order in enumerate(orders) if not any(np.array_equal(order, seen) for seen in orders[:i])]
+
+
+def _sliced_frame(plain: Floats, weight: Floats, driver: int) -> Floats | None:
+    """The driver, then directions that are uncorrelated both where it is low and where it is high.
+
+    A hierarchical model's groups collapse onto their mean along these. None if the driver stretches all of them alike.
+    """
+    others = np.delete(np.arange(len(plain)), driver)
+    low, _, _, high = np.array_split(np.argsort(plain[driver]), 4)
+    matrix = whitening(plain[others][:, high], weight[high])[1]
+    stretch, directions = np.linalg.eigh(np.cov(matrix @ plain[others][:, low], aweights=weight[low]))
+    if np.log(stretch[-1] / stretch[0]) < 6 * np.sqrt(2 * len(plain) / len(low)):
+        return None
+    frame = np.zeros((len(plain), len(plain)))
+    frame[0, driver], frame[1:, others] = 1.0, (directions.T @ matrix)[np.argsort(np.abs(np.log(stretch)))]
+    return np.asarray(frame / centre_and_spread(frame @ plain)[1][:, None])
 
 
 def _rotation(sample: Sample, origin: Floats) -> Floats:
@@ -102,14 +133,17 @@ def _tables(warp: Warp, origin: Floats, spread: Floats, walled: Bools) -> Floats
     x = warp.inverse(origin[:, None] + spread[:, None] * TABLE_GRID)
     tables = np.zeros((2, *x.shape))
     for axis in np.flatnonzero(walled):
-        for table, values in zip(tables, (x[axis], log_odds(x[axis], warp.low[axis], warp.high[axis])[0]), strict=True):
+        distance = log_odds(x[axis], warp.low[axis], warp.high[axis])[0]
+        for table, values in enumerate((x[axis], distance)):
             finite = np.isfinite(values)
             below, middle, above = np.interp([-1, 0, 1], TABLE_GRID[finite], values[finite])
-            table[axis] = 2 * (np.interp(TABLE_GRID, TABLE_GRID[finite], values[finite]) - middle) / (above - below)
+            # A log distance keeps its natural unit unless it hardly varies, so that steps in it are in its square.
+            unit = min(above - below, 1.0) if table else (above - below) / 2
+            tables[table, axis] = (np.interp(TABLE_GRID, TABLE_GRID[finite], values[finite]) - middle) / unit
     return tables
 
 
-def _fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample) -> TriangularMap:
+def _fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled: bool = False) -> TriangularMap:
     """Reweighted least squares, keeping every linear term of a mean and whichever other terms are significant."""
     ndim = len(base.origin)
     v, u = base.coordinates(sample.x)
@@ -117,8 +151,17 @@ def _fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample) -> Tri
     last = last_axis(offered, ndim)
     linear = (kind <= WHITENED) & (other == 0)
     few = last < (ndim if ndim <= 40 else 4)
-    curved = few & np.where(other == 0, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= 12))
-    scaling = few & (kind == PLAIN) & (other == 0) | (last < 0)
+    single = other == 0
+    # The first axis is the likeliest to drive the others, so all its forms are tried from the start.
+    driven = (kind > PLAIN) & (offered[:, 0] % ndim == 0) & (single | (kind >= STEPS[0]))
+    curved = driven | few & np.where(single, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= 12))
+    scaling = is_gentle(offered, ndim) & (driven | few & ((kind == PLAIN) | (kind == LOG_DISTANCE))) | (last < 0)
+    lead_kind = LOG_DISTANCE if base.tables[1, 0].any() else PLAIN
+    lead = (last < 0) | single & (last == 0) & (kind == lead_kind)
+    if pooled:
+        linear |= driven & single & (kind >= STEPS[0])
+        curved = driven & ~single & (kind >= STEPS[0])
+        scaling = lead = lead | driven & single & (kind == RAMPS[1])
     needed = linear | curved | scaling
     values = np.zeros((len(offered), len(sample)))
     values[needed] = FeatureValues(offered[needed], base.tables, v, u).values
@@ -127,7 +170,7 @@ def _fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample) -> Tri
     t = np.empty_like(u)
     for axis in range(ndim):
         earlier, inverse_scale = last < axis, np.ones(len(sample))
-        for _ in range(6):
+        for _ in range(8):
             chosen[MEAN, axis], coefficients[MEAN, axis] = _regress(
                 values, u[axis], sample.weight * inverse_scale**2, earlier & linear, earlier & curved, sample.effective
             )
@@ -135,10 +178,10 @@ def _fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample) -> Tri
             size = np.abs(residual) * inverse_scale
             log_size = np.log(size + 0.1 * np.median(size)) - np.log(inverse_scale)
             chosen[LOG_SCALE, axis], coefficients[LOG_SCALE, axis] = _regress(
-                values, log_size, sample.weight, earlier & scaling & (last < 1), earlier & scaling, sample.effective
+                values, log_size, sample.weight, earlier & lead, earlier & scaling, sample.effective
             )
             before, inverse_scale = inverse_scale, np.exp(-coefficients[LOG_SCALE, axis] @ values)
-            if np.std(np.log(before / inverse_scale)) < 0.2:
+            if np.std(np.log(before / inverse_scale)) < 0.05:
                 break
         t[axis] = residual * inverse_scale
         spread = min(np.sqrt(t[axis] ** 2 @ sample.weight), 2 * np.median(np.abs(t[axis])))

@@ -1,0 +1,130 @@
+"""Predicts each candidate's error under each taper, and guards against mass leaked to where no draw goes.
+
+Held-out variance cannot show a leak, so three things count against a candidate: a large ratio, which stands for larger
+ones unseen; a mean ratio below another candidate's on the same draws; and its own draws landing beyond all the chain's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance import edges
+from streaming_arrogance.arrays import Floats, evenly
+from streaming_arrogance.targets.histogram import Histogram
+from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.tapered import ONSETS, SHELL_MASS, TAPERS, Density, TaperedTarget, by_shell, tapered
+from streaming_arrogance.targets.warp import Warp
+
+AnyTarget = TaperedTarget | Histogram
+Candidate = tuple[Warp, Density] | Histogram
+
+# A taper must start early enough that about this many independent draws meet it, or its error cannot be measured.
+_LEAST_TAPERED_DRAWS = 12
+# A later and so more elaborate candidate must be better by this factor.
+_MARGIN = 1.1
+_NEARLY_EXACT = 1.3
+# A draw is missed when its log ratio is this far below the median, and an outlier too.
+_MISSED = 1.0
+_TAPER_VARIANCE = TAPERS**2 @ SHELL_MASS - 1
+
+
+class Option(NamedTuple):
+    """A candidate under one taper. `leak` is the mass seen beyond the draws."""
+
+    make: Callable[[], AnyTarget]
+    variance: float
+    log_mean: float
+    leak: float
+    handicap: float
+
+
+class Judge:
+    def __init__(self, training: Sample, held_out: Sample, rng: np.random.Generator) -> None:
+        self._training, self._held_out, self._rng = training, held_out, rng
+        # The next epoch holds about as many draws as all so far.
+        self._horizon = training.effective + held_out.effective
+        self._tapers = np.flatnonzero(min(_LEAST_TAPERED_DRAWS / self._horizon, 0.25) <= ONSETS)
+        self._options: list[Option] = []
+        self._handicap = 1.0
+
+    def consider(self, candidate: Candidate) -> None:
+        makers: list[Callable[[], AnyTarget]]
+        if isinstance(candidate, Histogram):
+            log_ratio = candidate.log_density(self._held_out.x) - self._held_out.log_prob
+            variance, log_mean, _ = _ratio_statistics(log_ratio, np.ones((1, len(log_ratio))), self._held_out)
+            makers, leak = [lambda: candidate], np.zeros(1)
+        else:
+            variance, log_mean, held_ratio = self._tapered_statistics(*candidate, self._held_out)
+            # Training draws flatter a fit, but a large ratio among them is real.
+            seen_variance, _, seen_ratio = self._tapered_statistics(*candidate, self._training)
+            variance = np.maximum(variance, seen_variance)
+            makers = [partial(tapered, *candidate, taper) for taper in self._tapers]
+            best = self.best()
+            hopeless = best is not None and not np.nanmin(variance) < best[1]
+            leak = np.zeros(len(makers)) if hopeless else self._leak(*candidate, np.append(seen_ratio, held_ratio))
+        options = (Option(*fields, self._handicap) for fields in zip(makers, variance, log_mean, leak, strict=True))
+        self._options += [option for option in options if np.isfinite(option.variance)]
+        self._handicap *= _MARGIN
+
+    def best(self) -> tuple[Option, float] | None:
+        """The option with the least mean square error, and that error per independent draw."""
+        if not self._options:
+            return None
+        variance, log_mean, leak, handicap = np.array([option[1:] for option in self._options]).T
+        error = np.sqrt(variance / self._held_out.effective)
+        shortfall = (log_mean - 3 * error).max() - log_mean - 2 * error
+        cost = variance + self._horizon * np.maximum(shortfall, leak) ** 2
+        best = int(np.argmin(cost * handicap))
+        return self._options[best], float(cost[best])
+
+    def is_satisfied(self) -> bool:
+        best = self.best()
+        return best is not None and best[1] < _NEARLY_EXACT * _TAPER_VARIANCE[self._tapers[-1]]
+
+    def _tapered_statistics(self, warp: Warp, density: Density, sample: Sample) -> tuple[Floats, Floats, Floats]:
+        """By taper, the variance and log mean of the ratios; and the untapered log ratios."""
+        log_density, membership = by_shell(warp, density, sample.x)
+        taper = TAPERS[self._tapers] @ membership
+        variance, log_mean, misfit = _ratio_statistics(log_density - sample.log_prob, taper, sample)
+        # What the taper itself adds is known, so chance in how many draws meet it should not sway the choice.
+        known = _TAPER_VARIANCE[self._tapers]
+        chance = 2 * np.sqrt(known / sample.effective) + 2 / sample.effective
+        return np.maximum(known + misfit, variance - chance), log_mean, log_density - sample.log_prob
+
+    def _leak(self, warp: Warp, density: Density, log_ratio: Floats) -> Floats:
+        """By taper, the mass beyond the draws that the density covers, or else in place of those that it misses."""
+        x = np.hstack([self._training.x, self._held_out.x])
+        upper, median = np.nanquantile(log_ratio, [0.84, 0.5])
+        missed = ~(log_ratio > median - max(_MISSED, 5 * (upper - median)))
+        count = edges.sample_size(self._horizon, len(x))
+        y, radius = density.sample(self._rng, count)
+        own = warp.inverse(y)
+        # A sharp wall on one parameter is the user's to declare, so crossing it is reported instead of avoided.
+        reach = np.where(edges.is_undeclared_wall(x, warp.low, warp.high), np.inf, edges.reach(x.compress(~missed, axis=1)))
+        direction, draw = edges.beyond(own, reach)
+        weight = TAPERS[self._tapers][:, tapered(warp, density, 0).shell_of(radius[draw])]
+        mass = np.array([np.bincount(direction, row, minlength=1).max() for row in weight]) / count
+        # By chance alone, some direction has this much beyond its farthest draw. A leak also starts before that draw.
+        beyond = 2 * (mass - (3 + np.log(len(reach))) / self._horizon)
+        # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that the mass
+        # meant for them lies beside them.
+        missed[np.flatnonzero(missed)[edges.beyond(x[:, missed], edges.reach(own[:, evenly(count, 1000)]))[1]]] = False
+        shares = np.append(self._training.weight * len(self._training), self._held_out.weight * len(self._held_out))
+        return np.asarray(np.maximum(beyond, max(shares[missed].sum() / len(shares) - 1 / self._horizon, 0)))
+
+
+def _ratio_statistics(log_ratio: Floats, taper: Floats, sample: Sample) -> tuple[Floats, Floats, Floats]:
+    """For each taper: the ratios' relative variance, their log mean, and the part of the variance due to misfit."""
+    log_ratio = np.where(np.isfinite(log_ratio) & taper.any(axis=0), log_ratio, -np.inf)
+    top = log_ratio.max()
+    ratio = taper * np.exp(log_ratio - top)
+    mean = ratio @ sample.weight
+    ratio /= mean[:, None]
+    departure = ratio - taper / (taper @ sample.weight)[:, None]
+    # Where one ratio carries much of the variance, larger ones are still to come.
+    unseen = 3 * departure.max(axis=1) ** 2 / np.sqrt(len(sample) * sample.effective)
+    return (ratio - 1) ** 2 @ sample.weight + unseen, top + np.log(mean), departure**2 @ sample.weight + unseen
