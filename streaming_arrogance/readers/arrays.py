@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.readers import names
+from streaming_arrogance.readers.errors import UnknownName, listed
+from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.source import MAX_COLUMNS, Floats, Ints, Rows
 
 
@@ -24,6 +27,21 @@ def element_names(name: str, shape: Sequence[int]) -> tuple[str, ...]:
     if not shape:
         return (name,)
     return tuple(f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(*shape))
+
+
+def unnamed_parameters(ndim: int, options: Options) -> tuple[str, ...]:
+    """Where a file records no names, --params gives them."""
+    default = tuple(f"x{at}" for at in range(ndim))
+    try:
+        if not options.params or len(names.select(options.params, default)) == ndim:
+            return default
+    except UnknownName:
+        if len(set(options.params) - {"log_prob"}) == len(options.params) == ndim:
+            return options.params
+    raise UnknownName(
+        f"has {ndim} parameters and records no names, so --params must give {ndim} different names, in order;"
+        f" it gives {listed(options.params)}"
+    )
 
 
 def is_real(dtype: Any) -> bool:

@@ -24,8 +24,7 @@ from streaming_arrogance.readers.plan import Plan
 from streaming_arrogance.readers.posterior import SUMS, Posterior
 from streaming_arrogance.readers.source import head
 
-_KIND = "ArviZ data"
-_SAMPLER_DENSITIES = ("lp", "logp", "potential_energy")
+_JAX_SAMPLERS = ("numpyro", "blackjax")
 _WITHOUT_TRANSFORMS = ("emcee", "zeus")
 _UNNORMALISED_TRANSFORM = re.compile(r".*_(?:ordered|chain|circular)__")
 _ADVICE = (
@@ -36,43 +35,59 @@ _ADVICE = (
 
 def plan_arviz(label: str, groups: Groups, options: Options) -> Plan:
     data = Posterior(label, groups)
-    stored = next((name for name in _SAMPLER_DENSITIES if name in data.stats), None)
-    density = Density.parse(options.log_prob, data.source.columns) if options.log_prob else None
     params = names.select(options.params, data.source.columns)
     if params:
         refuse_discrete(guess_roles(data.source, params).discrete, options)
     notes: list[str] = []
-    if density is None:
-        density = _signed(data, stored, notes) if stored else _refuse_without_density(data, options)
-    elif stored and density == Density.of(stored):
-        density = _signed(data, stored, notes)
+    density = _density(data, options, notes)
+    has_jacobian = data.density in density.columns and data.library not in _WITHOUT_TRANSFORMS
+    if options.jacobian and not has_jacobian:
+        raise Refusal(f"{density} has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
 
-    if not _has_jacobian(data, density, stored, options) or options.jacobian:
-        if options.jacobian and not _has_jacobian(data, density, stored, replace(options, log_prob=None)):
-            raise Refusal(f"{density} has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
+    if options.jacobian or not has_jacobian or (options.log_prob and _is_made_by_hand(data)):
         params = params or free_parameters(data.source, _candidates(data, density), options)
     elif unconstrained := _unconstrained(data, params, options):
         if options.bounds:
             notes.append("Ignored --bounds: the unconstrained draws are used, and they have none.")
         params, options = unconstrained, replace(options, bounds={})
     else:
-        raise unsettled(data.source, options, str(stored), _roles(data, params), _full_density(data), _ADVICE)
+        raise unsettled(data.source, options, str(data.density), _roles(data, params), _full_density(data), _ADVICE)
 
-    plan = Plan(data.source, _KIND, params, density, padded=True, notes=notes).apply(options)
+    plan = Plan(data.source, "ArviZ data", params, density, padded=True, notes=notes).apply(options)
     plan.statistics = tuple(data.stats)
-    check_declared_bounds(plan, options)
-    if stored in density.columns:
+    if plan.jacobian:
+        _require_bounds_of_transformed(plan, data)
+        check_declared_bounds(plan, options)
+    if data.density in density.columns:
         _check_stored_density(plan)
     _add_caveats(plan, data)
     return plan
 
 
-def _has_jacobian(data: Posterior, density: Density, stored: str | None, options: Options) -> bool:
-    if stored not in density.columns or data.library in _WITHOUT_TRANSFORMS:
-        return False
-    # Of data put together by hand, the user's word is all there is.
-    by_hand = not data.library and not {"diverging", "energy"} & set(data.stats)
-    return not (by_hand and options.log_prob)
+def _density(data: Posterior, options: Options, notes: list[str]) -> Density:
+    if not (text := options.log_prob or data.density):
+        raise _lacks_density(data)
+    density = Density.parse(text, data.source.columns)
+    # PyMC stores NumPyro's potential energy as lp, in a file that looks like one with the right sign.
+    if density.columns == ("lp",) and density.factors == (1,) and data.library in _JAX_SAMPLERS and _is_reversed(data):
+        notes.append("Reversed the sign of lp, which PyMC saves from NumPyro as minus the log density.")
+        return replace(density, factors=(-1.0,))
+    return density
+
+
+def _is_made_by_hand(data: Posterior) -> bool:
+    """Of such data, the user's word is all there is."""
+    return not data.library and not {"diverging", "energy"} & set(data.stats)
+
+
+def _require_bounds_of_transformed(plan: Plan, data: Posterior) -> None:
+    unbounded = (set(data.columns_of(data.twins)) & set(plan.params)) - plan.bounds.keys()
+    if unbounded:
+        raise Refusal(
+            f"{listed(sorted(unbounded))} was transformed, but has no --bounds for --jacobian to use. The file has the"
+            " unconstrained draws, which need neither.",
+            jacobian=False,
+        )
 
 
 def _candidates(data: Posterior, density: Density | None = None) -> tuple[str, ...]:
@@ -94,11 +109,11 @@ def _full_density(data: Posterior) -> str | None:
     return next((name for name in names.having(names.DENSITY, data.constrained) if name in scalars), None)
 
 
-def _refuse_without_density(data: Posterior, options: Options) -> Density:
+def _lacks_density(data: Posterior) -> Refusal:
     reason = "has no log density (lp) in its sample_stats."
     if full := _full_density(data):
-        raise Refusal(f"{reason} The command below uses {full}, which must be the whole log joint.", log_prob=full)
-    raise Refusal(
+        return Refusal(f"{reason} The command below uses {full}, which must be the whole log joint.", log_prob=full)
+    return Refusal(
         f"{reason} In NumPyro, run with extra_fields=('potential_energy',). In PyMC, add the log_likelihood and"
         " log_prior groups with compute_log_likelihood and compute_log_prior. Or name a full log joint with --log-prob."
     )
@@ -133,17 +148,6 @@ def _unconstrained(data: Posterior, params: tuple[str, ...], options: Options) -
             params=names.shortened(everything.free, data.source.columns),
         )
     return everything.free
-
-
-def _signed(data: Posterior, stored: str, notes: list[str]) -> Density:
-    """PyMC stores NumPyro's potential energy as lp, in a file that looks like one with the right sign."""
-    density = Density.of(stored)
-    if stored == "lp" and data.library in ("numpyro", "blackjax") and _is_reversed(data):
-        notes.append(
-            "lp is the negative of the log density here, as PyMC saves it from NumPyro; its sign was reversed."
-        )
-        return replace(density, factors=(-1.0,))
-    return density
 
 
 def _is_reversed(data: Posterior) -> bool:
@@ -181,7 +185,7 @@ def _add_caveats(plan: Plan, data: Posterior) -> None:
         plan.notes.append(f"Left out as too large to be parameters: {listed(data.too_large)}.")
     labels = [*data.twins.values(), *(name.partition("[")[2] for name in data.vector)]
     if doubtful := {found[0] for label in labels if (found := _UNNORMALISED_TRANSFORM.match(label))}:
-        plan.warnings["unnormalised"] = (
+        plan.warnings["unnormalised_prior"] = (
             f"The transform of {listed(sorted(doubtful))} can leave the prior unnormalised: ordering k exchangeable"
             " values lowers log Z by log k!. Correct for it yourself, or sample without the transform."
         )

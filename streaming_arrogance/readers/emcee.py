@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from streaming_arrogance.readers import hdf5, names
-from streaming_arrogance.readers.arrays import is_real
+from streaming_arrogance.readers import hdf5
+from streaming_arrogance.readers.arrays import is_real, unnamed_parameters
 from streaming_arrogance.readers.density import Density
-from streaming_arrogance.readers.errors import Damaged, NotReady, Refusal, Restarted, UnknownName, listed, quoted
+from streaming_arrogance.readers.errors import Damaged, NotReady, Refusal, Restarted, listed, quoted
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.paths import is_being_written
 from streaming_arrogance.readers.plan import Plan, refuse_jacobian
@@ -47,21 +47,6 @@ def plan_emcee(path: Path, file: Any, runs: list[str], options: Options, growing
     source = EmceeSource(path, group, (*params, "log_prob"), nwalkers, growing)
     density = Density.parse(options.log_prob or "log_prob", source.columns)
     return Plan(source, "an emcee file", params, density, padded=True).apply(options)
-
-
-def unnamed_parameters(ndim: int, options: Options) -> tuple[str, ...]:
-    """Where a file records no names, --params gives them."""
-    default = tuple(f"x{at}" for at in range(ndim))
-    try:
-        if not options.params or len(names.select(options.params, default)) == ndim:
-            return default
-    except UnknownName:
-        if len(set(options.params) - {"log_prob"}) == len(options.params) == ndim:
-            return options.params
-    raise UnknownName(
-        f"has {ndim} parameters and records no names, so --params must give {ndim} different names, in order;"
-        f" it gives {listed(options.params)}"
-    )
 
 
 def _choose(runs: list[str], wanted: str | None) -> str:

@@ -50,7 +50,7 @@ def _judge_normalisation(path: Path, plan: Plan, options: Options) -> None:
         plan.notes.append(CONSTANTS_NOTE)
     elif "chi2_prior" in columns or side_file(path, ".inputparams") or side_file(path, ".likelihoods"):
         if not options.log_prob or options.log_prob in columns:
-            plan.warnings["unnormalised"] = (
+            plan.warnings["unnormalised_prior"] = (
                 "CosmoMC leaves the volume of flat priors and the constants of Gaussian ones out of its second column,"
                 " so this is not the evidence. Add their logs, as in --log-prob=-minuslogpost-4.6."
             )

@@ -15,6 +15,7 @@ from streaming_arrogance.readers.source import Floats
 from streaming_arrogance.settings import MAX_CHAINS, MAX_NDIM
 
 SUMS = ("log_likelihood", "log_prior")
+_SAMPLER_DENSITIES = ("lp", "logp", "potential_energy")
 _VECTOR = "unconstrained_draw"
 _SUM_VALUES = 1 << 21
 
@@ -49,6 +50,7 @@ class Posterior:
             if name == _VECTOR or not array.element_shape:
                 self._add(name, array, groups.unconstrained_labels)
         self.stats = [name for name in self.stats if name in self._variables]
+        self.density = next((name for name in _SAMPLER_DENSITIES if name in self.stats), None)
         self.vector = self._variables[_VECTOR].columns if _VECTOR in self.stats else ()
         self.with_prior = [name for name in self.constrained if name in groups.arrays["log_prior"]]
         for title in SUMS:

@@ -127,7 +127,7 @@ def test_getdist_side_files_must_fit(tmp_path):
 
 def test_cosmomc_is_flagged_until_its_constants_are_added(tmp_path):
     path = write_getdist(tmp_path / "run", SIMPLE | {"chi2_prior": PLAIN["a"] ** 2}, derived=["chi2_prior"])
-    assert "unnormalised" in probe(path).plan.warnings
+    assert "unnormalised_prior" in probe(path).plan.warnings
     found = probe(path, log_prob="-minuslogpost-2")
     assert not found.plan.warnings
     np.testing.assert_allclose(found.log_prob, PLAIN["log_prob"] - 2)

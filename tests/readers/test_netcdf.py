@@ -70,6 +70,17 @@ def test_a_transformed_variable_cannot_be_left_out(write):
         probe(write(VARIABLES | transformed_of(RUN) | DERIVED), params=("mu", "width", "loss", "p"))
 
 
+def test_jacobian_needs_the_bounds_of_every_transformed_variable(write):
+    path = write(VARIABLES | transformed_of(RUN))
+    assert fix_for(path, "loss, p was transformed", bounds={"tau": (0, None)}, jacobian=True) == {"jacobian": False}
+
+
+def test_data_made_by_hand_are_taken_at_the_users_word(write):
+    path = write(sample_stats={"lp": RUN.log_joint}, library=None)
+    assert fix_for(path, "Jacobian")
+    assert_constrained(probe(path, log_prob="lp"))
+
+
 def test_a_variable_that_may_be_derived_is_not_dropped_silently(write):
     path = write(VARIABLES | transformed_of(RUN) | {"theta": VARIABLES["mu"] * VARIABLES["tau"][..., None]})
     assert_unconstrained(probe(path, **fix_for(path, "theta looks computed")))
@@ -117,7 +128,7 @@ def test_pymcs_faulty_densities_are_caught(write):
 
 def test_the_ordered_transform_is_flagged(write):
     path = write({"mu": np.sort(VARIABLES["mu"]), "mu_ordered__": VARIABLES["mu"]})
-    assert "mu_ordered__" in probe(path).plan.warnings["unnormalised"]
+    assert "mu_ordered__" in probe(path).plan.warnings["unnormalised_prior"]
 
 
 def test_stan_data_get_the_note_on_constants(write):
