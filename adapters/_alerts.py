@@ -10,8 +10,9 @@ from streaming_arrogance.text import printable
 
 def alert(message: str) -> None:
     """Issue a RuntimeWarning that cannot end the run, even where warnings are set to raise."""
-    text = f"streaming-arrogance: {printable(message)}"
+    text = printable(message)
     try:
-        warnings.warn(text, RuntimeWarning, stacklevel=2)
+        # The stack is the sampler's, so no line of it would mean anything to the user.
+        warnings.warn_explicit(text, RuntimeWarning, filename="streaming_arrogance", lineno=0)
     except RuntimeWarning:
-        print(text, file=sys.stderr)
+        print(f"streaming_arrogance: {text}", file=sys.stderr)

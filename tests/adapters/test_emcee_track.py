@@ -215,7 +215,7 @@ def test_walkers_that_start_at_minus_infinity_are_ordinary(recwarn):
     assert np.isneginf(sampler.get_log_prob()[0]).any()
     assert_recovers(estimator.result())
     assert_counted_once(estimator, sampler)
-    assert not [warning for warning in recwarn if "streaming-arrogance" in str(warning.message)]
+    assert not [warning for warning in recwarn if warning.filename == "streaming_arrogance"]
 
 
 def test_wrong_bounds_warn_once_and_leave_the_run_alone():
