@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         output.write_json(comparison.to_dict(), indent=2)
     else:
-        output.write(str(comparison), sys.stdout)
+        output.write(output.wrapped(str(comparison), sys.stdout), sys.stdout)
     save_plot(comparison, arguments.plot)
     return output.status_of(comparison.reliable)
 

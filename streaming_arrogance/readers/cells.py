@@ -11,6 +11,7 @@ DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_DECORATED = re.compile(r"\W{0,3}\d+[.,]\d+(?:[eE][+-]?\d+)?\D{0,8}")
 _QUOTED_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\x1a": None})
 _SPELLINGS.update({full_width: chr(full_width - 0xFEE0) for full_width in range(0xFF01, 0xFF5F)})
@@ -55,6 +56,11 @@ def number(cell: str, decimal: str | None = None) -> float | None:
         return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
     cell = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", cell.replace(",", "."))
     return float(cell) if _PLAIN.fullmatch(cell) else None
+
+
+def is_meant_as_number(cell: str) -> bool:
+    """True also for (1.5) or 1.5 km: a column of those must be reported, not passed over as text."""
+    return number(cell) is not None or _DECORATED.fullmatch(cell[:60]) is not None
 
 
 def is_ambiguous(cell: str) -> bool:

@@ -140,7 +140,7 @@ def _dialect(opening: Sequence[Line], columns: Sequence[str], header_line: int, 
     numeric = {
         name
         for at, name in enumerate(columns)
-        if any(at < len(row) and cells.number(row[at]) is not None for row in rows)
+        if any(at < len(row) and cells.is_meant_as_number(row[at]) for row in rows)
     }
     decimal = cells.decimal_mark([cell for row in rows for cell in row][:2000])
     return Dialect(tuple(columns), header_line, delimiter, decimal, frozenset(columns) - numeric)

@@ -16,6 +16,7 @@ from streaming_arrogance.readers.options import OPEN
 from streaming_arrogance.readers.plan import Plan
 from streaming_arrogance.readers.source import HEAD_ROWS, head
 from streaming_arrogance.readers.stream import Block, ChainNumbers, Stream
+from streaming_arrogance.readers.text import TextSource
 from streaming_arrogance.result import Result, with_note, with_warning
 from streaming_arrogance.settings import MAX_CHAINS, MAX_NDIM
 from streaming_arrogance.validation import RowError
@@ -114,6 +115,10 @@ class Run:
     def _findings(self, result: Result) -> tuple[list[str], dict[str, str]]:
         tally = sum((stream.tally for stream in self._streams), Counter[str]())
         notes = [text.format(tally[kind]) for kind, text in _TALLIES.items() if tally[kind]]
+        if cut := [
+            Path(source.label).name for source in self.sources if isinstance(source, TextSource) and source.cut_short
+        ]:
+            notes.append(f"Left out the unfinished last line of {listed(cut)}.")
         warnings = {}
         tolerated = result.std_error / 3 if math.isfinite(result.std_error) else math.inf
         # Rounding to a step q adds noise that lowers log Z by q²/24.

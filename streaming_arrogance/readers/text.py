@@ -26,6 +26,7 @@ class TextSource:
         self.columns = dialect.columns
         self.dialect = dialect
         self.progress = 0.0
+        self.cut_short = False  # the last line was only the start of a row
         self.skip = 0  # opening rows that are not draws
         self.labels: tuple[str, ...] = ()  # columns that name a chain: any text will do there
         self._path = path
@@ -46,6 +47,7 @@ class TextSource:
             first = reader.count - len(lines) + 1
             preamble = max(0, self.dialect.header_line + 1 - first)
             if reader.ended_mid_line and parser.is_cut_short(lines[-1]):
+                self.cut_short = True
                 lines.pop()
             values, places = parser.parse(lines[preamble:], first + preamble)
             if len(values) > to_skip:

@@ -218,6 +218,7 @@ def test_a_bad_cell_is_located(tmp_path, row, complaint):
         (CLEAN.replace("b,", "a,", 1), "more than one column is named a"),
         (CLEAN.replace("b,", "log_weight,", 1), "logs of weights"),
         (lines("weight,a,logp", "1,2,3", "-1,2,3"), "line 3, column 1 .* negative weight"),
+        (lines("a,b,logp", "1,(2.5),3", "2,(1.5),4"), r"line 2, column 2 .* not a number"),
         (lines("step,logp", "1,2"), "no column is left"),
         ("\x1f\x8b", "is compressed"),
         ("\x80\x04", "is a pickle"),
@@ -249,14 +250,15 @@ def test_separators_are_never_guessed(cell, decimal, value):
     assert cells.number(cell, decimal) == value
 
 
-def test_a_stalled_start_and_exported_zero_rows_are_not_draws(tmp_path):
+def test_a_stalled_start_zero_rows_and_a_cut_line_are_left_out_with_notes(tmp_path):
     path = tmp_path / "draws.csv"
-    path.write_text(lines(HEADER, "9,9,-inf", "9,9,-inf", *ROWS, *["0,0,0"] * 40))
+    path.write_text(lines(HEADER, "9,9,-inf", "9,9,-inf", *ROWS, *["0,0,0"] * 40) + "0.3,")
     found = probe(path)
     np.testing.assert_array_equal(found.log_prob[found.weights > 0], COLUMNS["log_prob"])
     notes = " ".join(read(path).result().notes)
     assert "Skipped 40 rows" in notes
     assert "Ignored 2 rows" in notes
+    assert "unfinished last line of draws.csv" in notes
 
 
 def test_a_coarsely_rounded_density_is_flagged(tmp_path):
