@@ -8,10 +8,12 @@ import numpy as np
 
 from streaming_arrogance.batch_means import t_limit
 from streaming_arrogance.diagnostics import diagnose, warnings_without_estimate
+from streaming_arrogance.epoch import Epoch
 from streaming_arrogance.ledger import Ledger, gather
 from streaming_arrogance.result import Result
 from streaming_arrogance.state import State
 from streaming_arrogance.targets.protocol import common_checks
+from streaming_arrogance.targets.tapered import LEAST_TAPER_VARIANCE
 
 DEFAULT_LEVEL = 0.95
 
@@ -31,12 +33,18 @@ def assess(state: State) -> Result:
         warnings = tuple(warnings_without_estimate(state))
         return Result(np.nan, np.nan, (np.nan, np.nan), DEFAULT_LEVEL, state.phase, n_seen, 0, warnings)
     found, figures = diagnose(state, ledger)
-    latest, log_z, std_error = ledger.epochs[-1], -ledger.log_mean, float(np.sqrt(ledger.variance.value + figures.leak_allowance**2))
+    latest, log_z, std_error = (
+        ledger.epochs[-1],
+        -ledger.log_mean,
+        float(np.sqrt(ledger.variance.value + figures.leak_allowance**2)),
+    )
     burn_in = max(state.review.first_usable, int(np.minimum(state.chains.start, state.chains.steps).sum()))
+    per_draw = float(std_error**2 * latest.sums.count / ledger.epoch_share[-1])
     figures = replace(
         figures,
         burn_in_draws=float(burn_in),
-        variance_per_draw=float(ledger.variance.value * latest.sums.count / ledger.epoch_share[-1]),
+        variance_per_draw=per_draw,
+        best_variance_per_draw=per_draw * _room_to_improve(state, latest),
     )
     notes = (f"About {burn_in:,} draws were dropped as burn-in.",) if burn_in > 0.01 * state.chains.rows else ()
     result = Result(
@@ -44,6 +52,14 @@ def assess(state: State) -> Result:
         latest.target_name, figures,
     )  # fmt: skip
     return at_level(result, DEFAULT_LEVEL)
+
+
+def _room_to_improve(state: State, epoch: Epoch) -> float:
+    """The share of the present variance per draw that more training is unlikely to remove."""
+    if state.settings.method == "histogram":
+        return float(min(1.0, epoch.variance**-0.25))
+    lasting = (LEAST_TAPER_VARIANCE + 0.1 * (epoch.variance - epoch.least_variance)) / epoch.variance
+    return float(min(1.0, max(lasting, epoch.effective_before / state.reservoir.capacity)))
 
 
 def at_level(result: Result, level: float) -> Result:

@@ -57,8 +57,8 @@ def excess_probability(first: Variance, second: Variance) -> float:
 def reconciled(first: Variance, second: Variance) -> Variance:
     """Each estimate can miss correlation that the other sees, so average them only while they agree."""
     larger, smaller = sorted((first, second), reverse=True)
-    if excess_probability(larger, smaller) < 0.05:
-        return larger
+    if excess_probability(larger, smaller) < 0.02:
+        return larger._replace(degrees=max(larger.degrees, min(smaller.degrees, 8)))
     degrees = first.degrees + second.degrees
     return Variance((first.value * first.degrees + second.value * second.degrees) / degrees, degrees)
 

@@ -16,6 +16,8 @@ from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_
 
 import numpy as np
 
+from streaming_arrogance.arrays import Ints
+
 T = TypeVar("T")
 
 _DTYPES = {"f": "<f8", "i": "<i8"}
@@ -96,7 +98,7 @@ def _decode_object(kind: Any, plain: dict[str, Any], sizes: dict[str, int], wher
 
 
 def _decode_array(kind: Any, words: list[str], plain: Any, sizes: dict[str, int], where: str) -> Any:
-    dtype = np.dtype(get_args(get_args(kind)[1])[0])
+    dtype = np.dtype(np.int64 if kind == Ints else np.float64)
     axes = [word for word in words if not word.startswith("<")]
     if not (isinstance(plain, dict) and plain.keys() == {"dtype", "shape", "data"}):
         raise ValueError(f"{where} is not an array")

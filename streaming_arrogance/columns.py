@@ -70,6 +70,10 @@ def _dependent(x: Floats, log_prob: Floats) -> tuple[list[int], list[int]]:
             thin = residual[place] < _THIN and len(derived) + len(suspect) < 20
             certain = residual[place] < _EXACT or (thin and _heights_ignore(design, place, log_prob))
             (derived if certain else suspect).append(term[0])
+        # A norm or a ratio is no polynomial, but its square or its product with another column is.
+        elif len(term) == 2 and residual[place] < _THIN and not (derived or suspect):
+            if _heights_ignore(design, place, log_prob):
+                return [max(term)], []
     return derived, suspect
 
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from streaming_arrogance import messages
-from streaming_arrogance.batch_means import clearest_shift
+from streaming_arrogance.arrays import shares
+from streaming_arrogance.batch_means import Shift, clearest_shift
 from streaming_arrogance.consistency import consistency
 from streaming_arrogance.leaks import find_leaks
 from streaming_arrogance.ledger import Ledger
@@ -16,6 +17,7 @@ from streaming_arrogance.state import State
 from streaming_arrogance.tails import ratio_tail
 
 _LEAST_EFFECTIVE_DRAWS = 100
+_LEAST_BATCHES = 16
 _LEAST_DEGREES = 5
 _MOST_R_HAT = 1.25
 _FALSE_ALARM_CHANCE = 0.001
@@ -27,33 +29,24 @@ def warnings_without_estimate(state: State) -> list[Caveat]:
 
 
 def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
-    leaks = find_leaks(ledger, state.settings)
-    std_error, degrees = np.sqrt(ledger.variance.value + leaks.allowance**2), ledger.variance.degrees
-    fit, tail = consistency(ledger, state.settings.ndim), ratio_tail(ledger)
-    drift = clearest_shift(ledger.height, ledger.draw_share, 1e-12)
-    shift = clearest_shift(ledger.ratio, ledger.share, ledger.independent)
+    """The warnings, likeliest root cause first, and the figures behind them."""
+    leaks, fit, tail = find_leaks(ledger, state.settings), consistency(ledger, state.settings.ndim), ratio_tail(ledger)
+    drift, shift = clearest_shift(ledger.height, ledger.draw_share, 1e-12), _ratio_shift(ledger)
+    degrees = ledger.variance.degrees
     inconsistent = not fit.t <= fit.limit
-    heavy = tail.hill > 0.6 or (tail.pareto_k > 0.7 and tail.hill > 0.3)
+    heavy = tail.hill > 0.55 or (tail.pareto_k > 0.7 and tail.hill > 0.3)
 
-    found = [*_faulty_columns(state, troubled=inconsistent or heavy), *_faulty_chains(state)]
-    drifting = drift.probability < _FALSE_ALARM_CHANCE / 10
-    if state.review.climbing or ledger.epochs[0].stale or (drifting and not state.review.settled):
-        found.append(messages.burning_in())
-    elif drifting:
-        found.append(messages.shift("The mean log density", drift.size))
-    if shift.probability < _FALSE_ALARM_CHANCE and abs(shift.size) * shift.share > std_error:
-        found.append(messages.shift("The mean ratio, relative to its average,", shift.size))
-    if state.review.r_hat > _MOST_R_HAT:
-        found.append(messages.chains_disagree(f"R-hat = {state.review.r_hat:.2f}"))
-    elif ledger.chain_probability < _FALSE_ALARM_CHANCE / 10 and ledger.chain_excess > 6:
-        found.append(messages.chains_disagree("each gives another log Z"))
-    found = list({warning.code: warning for warning in reversed(found)}.values())[::-1]
-    found += leaks.walls
+    columns = list(_faulty_columns(state, troubled=inconsistent or heavy))
+    found = columns + _first_of_each_code([*_faulty_chains(state), *_unsettled(state, ledger, drift, shift)])
+    if not columns:  # a column that is no parameter shows walls everywhere
+        found += leaks.walls
     if inconsistent:
         found.append(messages.inconsistent_density(fit.t, fit.limit))
     if heavy:
         found.append(messages.heavy_tail(max(tail.hill, tail.pareto_k)))
-    if not (fit.effective >= _LEAST_EFFECTIVE_DRAWS and degrees >= _LEAST_DEGREES and len(ledger.share) >= 16):
+    if not (
+        fit.effective >= _LEAST_EFFECTIVE_DRAWS and degrees >= _LEAST_DEGREES and len(ledger.share) >= _LEAST_BATCHES
+    ):
         found.append(messages.too_few_draws(fit.effective, degrees + 1))
     return found, Diagnostics(
         degrees_of_freedom=float(degrees),
@@ -68,6 +61,38 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
         drift_p=drift.probability,
         shift_p=shift.probability,
     )
+
+
+def _ratio_shift(ledger: Ledger) -> Shift:
+    shifts = [clearest_shift(ledger.ratio, ledger.share, ledger.independent)]
+    if ledger.variance.degrees < 2 * _LEAST_DEGREES:
+        # A new target adapts to a change, so that the step becomes a dip. Look at the run before each recent target.
+        for end in np.cumsum([len(epoch.sums.batches) for epoch in ledger.epochs])[-3:-1]:
+            shifts.append(clearest_shift(ledger.ratio[:end], shares(ledger.share[:end]), ledger.independent))
+    return min(shifts, key=lambda shift: shift.probability)
+
+
+def _unsettled(state: State, ledger: Ledger, drift: Shift, shift: Shift) -> Iterator[Caveat]:
+    review = state.review
+    drifting = drift.probability < _FALSE_ALARM_CHANCE / 10
+    if review.climbing or ledger.epochs[0].stale or (drifting and not review.settled):
+        yield messages.burning_in()
+    elif drifting:
+        yield messages.shift("The mean log density", drift.size)
+    # An early, poor target may leak; that is no shift while it weighs too little to move the estimate.
+    # A real one inflates the variance that it is measured against, hence the cap.
+    matters = (shift.size * shift.share) ** 2 > min(ledger.variance.value / 2, 200 * ledger.independent)
+    if shift.probability < _FALSE_ALARM_CHANCE and matters:
+        yield messages.shift("The mean ratio, relative to its average,", shift.size)
+    if review.r_hat > _MOST_R_HAT:
+        yield messages.chains_disagree(f"R-hat = {review.r_hat:.2f}")
+    if ledger.chain_probability < _FALSE_ALARM_CHANCE / 10 and ledger.chain_excess > 6:
+        yield messages.chains_disagree("each gives another log Z")
+
+
+def _first_of_each_code(warnings: list[Caveat]) -> list[Caveat]:
+    codes = [warning.code for warning in warnings]
+    return [warning for place, warning in enumerate(warnings) if warning.code not in codes[:place]]
 
 
 def _faulty_columns(state: State, troubled: bool) -> Iterator[Caveat]:

@@ -12,7 +12,6 @@ from itertools import combinations
 import numpy as np
 
 from streaming_arrogance.arrays import Bools, Floats, Ints
-from streaming_arrogance.targets.protocol import Target
 
 TAIL_MASSES = 2.0 ** (-np.arange(2, 23) / 2)
 _MOST_PAIRED = 10
@@ -66,12 +65,13 @@ def sample_size(effective: float, ndim: int) -> int:
     return int(np.clip(3 * effective, 512, min(8192, 2**21 // ndim)))
 
 
-def outskirts(target: Target, rng: np.random.Generator, count: int) -> Floats:
-    """For each direction, the points beyond which the target has each of TAIL_MASSES."""
-    along = np.sort(_project(target.sample(rng, count)), axis=1)
-    rank = (TAIL_MASSES * along.shape[1]).astype(np.int64)
-    points = np.vstack([along[:, -1 - rank], -along[:, rank]])
-    return np.where(rank >= 3, points, -np.inf)
+def outskirts(own: Floats) -> Floats:
+    """For each direction, the points beyond which a target with these draws has at least each of TAIL_MASSES."""
+    along = np.sort(_project(own), axis=1)
+    expected = TAIL_MASSES * along.shape[1]
+    # With a margin for the luck of these draws.
+    rank = np.minimum(expected + 2 * np.sqrt(expected) + 3, along.shape[1] - 1).astype(np.int64)
+    return np.vstack([along[:, -1 - rank], -along[:, rank]])
 
 
 def mass_beyond(points: Floats, extent: Floats) -> Floats:

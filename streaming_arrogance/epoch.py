@@ -14,12 +14,14 @@ from streaming_arrogance.rows import Rows
 from streaming_arrogance.sums import Sums, new_sums
 from streaming_arrogance.targets.choice import Choice
 from streaming_arrogance.targets.protocol import Target
+from streaming_arrogance.voids import void_mass
 
 
 @dataclass
 class Epoch:
     """`variance` was predicted before any of these draws was seen, so weighting by it favours no lucky epoch.
 
+    `leak` and `void` are masses that the target may have lost, as `judge` and `voids` found them.
     A `stale` epoch turned out to hold burn-in. `reach` and `outskirts` are as in `edges`; the joint directions of
     `reach` rest on `effective_before` independent draws.
     """
@@ -29,6 +31,7 @@ class Epoch:
     variance: float
     least_variance: float
     leak: float
+    void: float
     effective_before: float
     reach: Annotated[Floats, "directions"]
     outskirts: Annotated[Floats, "directions 21"]
@@ -46,16 +49,17 @@ class Epoch:
 def new_epoch(
     choice: Choice, seen: Rows, effective: float, nchains: int, first_index: int, rng: np.random.Generator
 ) -> Epoch:
-    target, misfit = choice.target, max(choice.variance - choice.target.least_variance, 0.0)
+    target = choice.target
+    own = target.sample(rng, edges.sample_size(2 * effective, len(seen.x)))
     return Epoch(
         target.name,
         first_index,
-        # A poor fit is also the likelier to leak, so it counts for less than its variance alone would say.
-        max(float(choice.variance * (1 + 10 * min(misfit, 1.0))), 1e-6),
+        max(float(choice.variance), 1e-6),
         target.least_variance,
         float(choice.leak),
+        void_mass(seen.x, own, effective, rng),
         float(effective),
         edges.reach(seen.x),
-        edges.outskirts(target, rng, edges.sample_size(2 * effective, len(seen.x))),
+        edges.outskirts(own),
         new_sums(nchains, len(target.score(seen.x[:, :1]).checks)),
     )

@@ -33,15 +33,19 @@ def find_leaks(ledger: Ledger, settings: Settings) -> Leaks:
     # The chance that no draw enters a region is exp(-mass * effective).
     crossed = mass * effective > np.log(len(reach) / _FALSE_ALARM_CHANCE)
     # An earlier target is no safer than a later one: its leak was only harder to see.
-    foreseen = ledger.epoch_share @ np.maximum.accumulate([epoch.leak for epoch in reversed(epochs)])[::-1]
-    allowance = float(max(foreseen, 1.5 * mass[crossed].max(initial=0.0)))
-    if not crossed.any():
-        return Leaks(allowance, [])
-
-    crossed &= mass > np.where(joint, _SLIGHT_CROSSING, np.sqrt(ledger.variance.value) / 2)
-    crossed &= ~edges.is_at_bound(reach, settings.low, settings.high)
-    if (crossed & ~joint).any():
-        crossed &= ~joint
-    worst = np.flatnonzero(crossed)[np.argsort(-mass[crossed], kind="stable")][:_MOST_WALLS_NAMED]
-    walls = [messages.undeclared_wall(*edges.describe(way, reach, settings.names), mass[way], joint[way]) for way in worst]
+    foreseen, void = (
+        float(ledger.epoch_share @ np.maximum.accumulate(masses[::-1])[::-1])
+        for masses in ([epoch.leak for epoch in epochs], [epoch.void for epoch in epochs])
+    )
+    allowance = max(foreseen, 1.5 * void, 1.5 * float(mass[crossed].max(initial=0.0)))
+    walls = []
+    if crossed.any():
+        crossed &= mass > np.where(joint, _SLIGHT_CROSSING, np.sqrt(ledger.variance.value) / 2)
+        crossed &= ~edges.is_at_bound(reach, settings.low, settings.high)
+        if (crossed & ~joint).any():
+            crossed &= ~joint
+        for way in np.flatnonzero(crossed)[np.argsort(-mass[crossed], kind="stable")][:_MOST_WALLS_NAMED]:
+            walls.append(messages.undeclared_wall(*edges.describe(way, reach, settings.names), mass[way], joint[way]))
+    if void > _SLIGHT_CROSSING and not walls:
+        walls.append(messages.unnamed_wall(void))
     return Leaks(allowance, walls)

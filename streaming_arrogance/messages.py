@@ -64,6 +64,14 @@ def undeclared_wall(quantity: str, upper: bool, wall: float, mass: float, joint:
     )
 
 
+def unnamed_wall(mass: float) -> Caveat:
+    return Caveat(
+        "undeclared_wall",
+        f"The target puts {mass:.2%} of its mass in a region that no draw enters. If the prior excludes a region,"
+        " reparameterise so that its limits are bounds on single parameters; otherwise run longer.",
+    )
+
+
 def inconsistent_density(t: float, limit: float) -> Caveat:
     return Caveat(
         "inconsistent_density",

@@ -74,7 +74,10 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
     share = shares(np.array([job.summary.precision for job in ready]))
     pooled = -float(special.logsumexp(-log_z, b=share))
     ratio = np.exp(pooled - log_z)
-    parts = (share * ratio * error) ** 2
+    # A leak that most jobs allow for is one that they share, so it does not average away.
+    leaks = np.array([job.result.diagnostics.leak_allowance for job in ready])
+    leak = float(np.median(leaks))
+    parts = (share * ratio) ** 2 * (error**2 - np.minimum(leaks, leak) ** 2)
     variance = Variance(float(parts.sum()), float(parts.sum() ** 2 / (parts**2 / degrees).sum()))
     between = independent_variance(ratio, share)
     if between.degrees >= 7 and between.value > variance.value:
@@ -86,12 +89,12 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
     figures = Diagnostics(
         degrees_of_freedom=variance.degrees,
         effective_draws=sum(job.result.diagnostics.effective_draws for job in ready),
-        variance_per_draw=len(ready) / sum(1 / job.result.diagnostics.variance_per_draw for job in ready),
+        leak_allowance=leak,
     )
     targets = Counter(str(job.result.target) for job in ready)
     target = f"{listed(sorted(targets, key=lambda name: (-targets[name], name)), 3)} ({len(ready)} jobs)"
     result = Result(
-        pooled, float(np.sqrt(variance.value)), (pooled, pooled), level, "accumulating", n_seen, n_used, found, (*notes,),
+        pooled, float(np.sqrt(variance.value + leak**2)), (pooled, pooled), level, "accumulating", n_seen, n_used, found, (*notes,),
         target, figures,
     )  # fmt: skip
     return at_level(result, level)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
@@ -41,6 +42,7 @@ class Diagnostics:
     shift_p: float = math.nan
     burn_in_draws: float = math.nan
     variance_per_draw: float = math.nan
+    best_variance_per_draw: float = math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,16 +68,20 @@ class Result:
 
     def draws_needed(self, std_error: float) -> int | None:
         """Further draws, over all chains, to reach this error: 0 if it is reached, None before there is an estimate."""
-        if not 0 < std_error < math.inf:
+        if not isinstance(std_error, numbers.Real) or not 0 < std_error < math.inf:
             raise ValueError(f"std_error must be a positive number, got {std_error!r}")
         if not math.isfinite(self.std_error):
             return None
         if self.std_error <= std_error:
             return 0
-        variance = self.diagnostics.variance_per_draw
-        if not variance > 0:
-            variance = self.std_error**2 * self.n_used
-        return max(1, math.ceil(min(variance * (1 / std_error / std_error - self.std_error**-2), 1e30)))
+        now, best = self.diagnostics.variance_per_draw, self.diagnostics.best_variance_per_draw
+        if not 0 < best <= now < math.inf:
+            now = best = self.std_error**2 * max(self.n_used, 1)
+        # Targets keep improving: the variance per draw falls in inverse proportion to the run's length, down to `best`.
+        seen, missing = max(self.n_seen, 1), min(1 / std_error / std_error, 1e200) - self.std_error**-2
+        while_improving = min(missing, seen * ((now / best) ** 2 - 1) / (2 * now))
+        draws = seen * (math.sqrt(1 + 2 * now * while_improving / seen) - 1) + best * (missing - while_improving)
+        return max(1, math.ceil(draws))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with None for nan."""
@@ -112,6 +118,8 @@ class Result:
             )
         lines += [f"  warning {warning}" for warning in self.warnings]
         lines += [f"  note: {note}" for note in self.notes]
+        if self.reliable:
+            lines.append("  assumes that log_prob keeps every constant, and that the chains found every mode")
         return "\n".join(map(printable, lines))
 
     __repr__ = __str__

@@ -47,7 +47,11 @@ def choose_target(
         if judge.is_satisfied():
             break
     best = judge.best()
-    return None if best is None else Choice(best[0].make(), best[1], best[0].leak)
+    if best is None:
+        return None
+    option, variance = best
+    # A poor fit is also the likelier to leak unseen, so it counts for less than its variance alone would say.
+    return Choice(option.make(), variance * (1 + 10 * min(option.misfit, 1.0)), option.leak)
 
 
 def _fits(

@@ -81,7 +81,9 @@ def telling_rows(density: Adjustable, sample: Sample) -> Sample:
     most = rows_to_fit(density.size)
     if len(sample) <= 1.2 * most:
         return sample
-    worst = np.argpartition(-np.abs(misfit(density.differentiate(sample.x)[0], sample).residual), most // 5)[: most // 5]
+    worst = np.argpartition(-np.abs(misfit(density.differentiate(sample.x)[0], sample).residual), most // 5)[
+        : most // 5
+    ]
     rest = np.delete(np.arange(len(sample)), worst)
     kept = rest[evenly(len(rest), most - len(worst))]
     weight = sample.weight.copy()
@@ -99,7 +101,10 @@ def refine(density: D, sample: Sample, steps: int) -> tuple[D, float]:
         if not CLOSE_ENOUGH < fit.loss * optimism < np.inf:
             break
         emphasis, weight = max(_LEAST_EMPHASIS, 1 / (fit.loss * optimism)), sample.weight * fit.slope
-        pull, curvature = weight * (1 - 2 * emphasis * fit.residual), weight * fit.slope * (1 + 2 * emphasis * fit.trust)
+        pull, curvature = (
+            weight * (1 - 2 * emphasis * fit.residual),
+            weight * fit.slope * (1 + 2 * emphasis * fit.trust),
+        )
         solve = newton_steps(gradients(), pull, curvature)
         for attempt in range(5):  # noqa: B007
             trial = density.moved(solve(damping))

@@ -16,7 +16,15 @@ from streaming_arrogance import edges
 from streaming_arrogance.arrays import Floats, evenly
 from streaming_arrogance.targets.histogram import Histogram
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.tapered import ONSETS, SHELL_MASS, TAPERS, Density, TaperedTarget, by_shell, tapered
+from streaming_arrogance.targets.tapered import (
+    ONSETS,
+    TAPER_VARIANCE,
+    TAPERS,
+    Density,
+    TaperedTarget,
+    by_shell,
+    tapered,
+)
 from streaming_arrogance.targets.warp import Warp
 
 AnyTarget = TaperedTarget | Histogram
@@ -29,16 +37,16 @@ _MARGIN = 1.1
 _NEARLY_EXACT = 1.3
 # A draw is missed when its log ratio is this far below the median, and an outlier too.
 _MISSED = 1.0
-_TAPER_VARIANCE = TAPERS**2 @ SHELL_MASS - 1
 
 
 class Option(NamedTuple):
-    """A candidate under one taper. `leak` is the mass seen beyond the draws."""
+    """A candidate under one taper. `leak` is the mass it may lose, and `misfit` the variance not due to truncation."""
 
     make: Callable[[], AnyTarget]
     variance: float
     log_mean: float
     leak: float
+    misfit: float
     handicap: float
 
 
@@ -55,18 +63,22 @@ class Judge:
         makers: list[Callable[[], AnyTarget]]
         if isinstance(candidate, Histogram):
             log_ratio = candidate.log_density(self._held_out.x) - self._held_out.log_prob
-            variance, log_mean, _ = _ratio_statistics(log_ratio, np.ones((1, len(log_ratio))), self._held_out)
+            variance, log_mean, misfit = _ratio_statistics(
+                log_ratio, np.isfinite(log_ratio)[None] * 1.0, self._held_out
+            )
             makers, leak = [lambda: candidate], np.zeros(1)
         else:
             variance, log_mean, held_ratio = self._tapered_statistics(*candidate, self._held_out)
             # Training draws flatter a fit, but a large ratio among them is real.
             seen_variance, _, seen_ratio = self._tapered_statistics(*candidate, self._training)
             variance = np.maximum(variance, seen_variance)
+            misfit = variance - TAPER_VARIANCE[self._tapers]
             makers = [partial(tapered, *candidate, taper) for taper in self._tapers]
             best = self.best()
-            hopeless = best is not None and not np.nanmin(variance) < best[1]
+            hopeless = best is not None and not (variance < best[1]).any()
             leak = np.zeros(len(makers)) if hopeless else self._leak(*candidate, np.append(seen_ratio, held_ratio))
-        options = (Option(*fields, self._handicap) for fields in zip(makers, variance, log_mean, leak, strict=True))
+        fields = zip(makers, variance, log_mean, leak, misfit, strict=True)
+        options = (Option(*own, self._handicap) for own in fields)
         self._options += [option for option in options if np.isfinite(option.variance)]
         self._handicap *= _MARGIN
 
@@ -74,7 +86,7 @@ class Judge:
         """The option with the least mean square error, and that error per independent draw."""
         if not self._options:
             return None
-        variance, log_mean, leak, handicap = np.array([option[1:] for option in self._options]).T
+        variance, log_mean, leak, _, handicap = np.array([option[1:] for option in self._options]).T
         error = np.sqrt(variance / self._held_out.effective)
         shortfall = (log_mean - 3 * error).max() - log_mean - 2 * error
         cost = variance + self._horizon * np.maximum(shortfall, leak) ** 2
@@ -83,7 +95,7 @@ class Judge:
 
     def is_satisfied(self) -> bool:
         best = self.best()
-        return best is not None and best[1] < _NEARLY_EXACT * _TAPER_VARIANCE[self._tapers[-1]]
+        return best is not None and best[1] < _NEARLY_EXACT * TAPER_VARIANCE[self._tapers[-1]]
 
     def _tapered_statistics(self, warp: Warp, density: Density, sample: Sample) -> tuple[Floats, Floats, Floats]:
         """By taper, the variance and log mean of the ratios; and the untapered log ratios."""
@@ -91,25 +103,27 @@ class Judge:
         taper = TAPERS[self._tapers] @ membership
         variance, log_mean, misfit = _ratio_statistics(log_density - sample.log_prob, taper, sample)
         # What the taper itself adds is known, so chance in how many draws meet it should not sway the choice.
-        known = _TAPER_VARIANCE[self._tapers]
+        known = TAPER_VARIANCE[self._tapers]
         chance = 2 * np.sqrt(known / sample.effective) + 2 / sample.effective
         return np.maximum(known + misfit, variance - chance), log_mean, log_density - sample.log_prob
 
     def _leak(self, warp: Warp, density: Density, log_ratio: Floats) -> Floats:
         """By taper, the mass beyond the draws that the density covers, or else in place of those that it misses."""
         x = np.hstack([self._training.x, self._held_out.x])
-        upper, median = np.nanquantile(log_ratio, [0.84, 0.5])
+        upper, median = np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[[len(x.T) * 84 // 100, len(x.T) // 2]]
         missed = ~(log_ratio > median - max(_MISSED, 5 * (upper - median)))
         count = edges.sample_size(self._horizon, len(x))
         y, radius = density.sample(self._rng, count)
         own = warp.inverse(y)
         # A sharp wall on one parameter is the user's to declare, so crossing it is reported instead of avoided.
-        reach = np.where(edges.is_undeclared_wall(x, warp.low, warp.high), np.inf, edges.reach(x.compress(~missed, axis=1)))
+        reach = np.where(
+            edges.is_undeclared_wall(x, warp.low, warp.high), np.inf, edges.reach(x.compress(~missed, axis=1))
+        )
         direction, draw = edges.beyond(own, reach)
         weight = TAPERS[self._tapers][:, tapered(warp, density, 0).shell_of(radius[draw])]
         mass = np.array([np.bincount(direction, row, minlength=1).max() for row in weight]) / count
         # By chance alone, some direction has this much beyond its farthest draw. A leak also starts before that draw.
-        beyond = 2 * (mass - (3 + np.log(len(reach))) / self._horizon)
+        beyond = 2 * (mass - (2 + np.log(len(reach))) * (1 / self._horizon + 1 / count))
         # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that the mass
         # meant for them lies beside them.
         missed[np.flatnonzero(missed)[edges.beyond(x[:, missed], edges.reach(own[:, evenly(count, 1000)]))[1]]] = False

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.arrays import LOG_2PI, Floats, squared_norm
+from streaming_arrogance.arrays import LOG_2PI, Bools, Floats, squared_norm
 from streaming_arrogance.codec import require
 from streaming_arrogance.targets.elliptical import affine_gradients, affine_moved, lower_inverse
 from streaming_arrogance.targets.heights import misfit, refine
@@ -95,7 +95,28 @@ def fit_mixture(sample: Sample, held_out: Sample) -> Mixture | None:
             setbacks += 1
         if misfit(mixture.differentiate(few.x)[0], few).loss < 2 * mixture.size / few.effective and best is mixture:
             break  # what is left is sampling noise, which the heights will remove
-    return refine(best, sample, 12)[0] if len(best.centre) > 1 else None
+    if len(best.centre) == 1:
+        return None
+    best = refine(best, sample, 12)[0]
+    for _ in range(4):
+        sound = _is_sound(best, sample)
+        if sound.all() or not sound.any():
+            break
+        best = Mixture(special.log_softmax(best.log_share[sound]), best.centre[sound], best.matrix[sound])
+        best = refine(best, sample, 3)[0]
+    return best
+
+
+def _is_sound(mixture: Mixture, sample: Sample) -> Bools:
+    """The heights cannot object to a component that spans the void between modes, but it gets too few draws."""
+    log_density, membership = total_and_membership(mixture.latents(sample.x)[0])
+    log_ratio = log_density - sample.log_prob
+    # Capped, since a rare large ratio would make up for the draws that are missing.
+    membership *= np.exp(np.minimum(log_ratio - np.median(log_ratio), 0.7))
+    membership /= membership.sum(axis=0) @ sample.weight
+    seen, share = membership @ sample.weight, np.exp(mixture.log_share)
+    error = np.sqrt(membership**2 @ sample.weight / sample.effective)
+    return np.asarray((seen > 0.7 * share) | (share - seen < 3 * error))
 
 
 def _component_size(ndim: int) -> int:

@@ -30,6 +30,8 @@ SHELL_MASS = -np.diff(_TAILS, prepend=1.0, append=0.0)
 ONSETS = 2.0 ** (-np.arange(-2, 17) / 2)
 _FADES = np.clip(1 + np.log2((np.append(_TAILS, 0) + SHELL_MASS / 2) / ONSETS[:, None]) / 3, 0, 1)
 TAPERS = _FADES / (_FADES @ SHELL_MASS)[:, None]
+TAPER_VARIANCE = TAPERS**2 @ SHELL_MASS - 1
+LEAST_TAPER_VARIANCE = float(TAPER_VARIANCE[-1])
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,7 @@ class TaperedTarget:
         second *= 2**-0.5
         return checks
 
-    def _mix(
-        self, log_parts: Floats, z: Floats, radius: Floats, shell: Ints, share: Floats
-    ) -> tuple[Floats, Floats]:
+    def _mix(self, log_parts: Floats, z: Floats, radius: Floats, shell: Ints, share: Floats) -> tuple[Floats, Floats]:
         log_density, membership = total_and_membership(log_parts)
         checks = np.zeros((common_checks(z.shape[1]), len(log_density)))
         for component, own in enumerate(membership):

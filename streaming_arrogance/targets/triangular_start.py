@@ -45,7 +45,11 @@ def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tu
         empty = _empty_map(origin, np.diag(1 / spread)[order], whiten, False, tables[:, order])
         yield _fit_axis_by_axis(empty, offered, sample), offered
     driver = orders[0][0]
-    frame = _sliced_frame((everything.x - origin[:, None]) / spread[:, None], everything.weight, driver) if 2 < ndim < len(sample) / 20 else None
+    frame = (
+        _sliced_frame((everything.x - origin[:, None]) / spread[:, None], everything.weight, driver)
+        if 2 < ndim < len(sample) / 20
+        else None
+    )
     if frame is not None:
         offered, driver_tables = dictionary(ndim, [0] if walled[driver] else []), np.zeros_like(tables)
         driver_tables[:, 0] = tables[:, driver]

@@ -1,0 +1,49 @@
+"""Searches for a region that holds a target's draws but none of the chain's, in places that `edges` does not look."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streaming_arrogance.arrays import Floats, squared_norm
+from streaming_arrogance.targets.elliptical import whitening
+
+_LEAST_EFFECTIVE = 1500
+_MOST_SEARCHED_AXES = 30
+_STARTS, _OUTER_DRAWS = 24, 1200
+
+
+def void_mass(x: Floats, own: Floats, effective: float, rng: np.random.Generator) -> float:
+    """The share of the target's draws, `own`, in the fullest void among the chain's, `x`; 0 if chance explains it."""
+    if effective < _LEAST_EFFECTIVE or len(x) > _MOST_SEARCHED_AXES:
+        return 0.0
+    resolution = 1 / effective + 1 / own.shape[1]
+    gap, cap = _widest_gap(x, own), _widest_cap(x, own, rng) if len(x) > 1 else 0.0
+    # The search itself finds some void, and a larger one the more freedom it has.
+    gap_by_chance, cap_by_chance = (np.log(x.size) + 12) * resolution, (20 + 4 * len(x)) * resolution
+    return max(gap if gap > gap_by_chance else 0.0, cap if cap > cap_by_chance else 0.0)
+
+
+def _widest_gap(x: Floats, own: Floats) -> float:
+    """Between two neighbouring values of one parameter."""
+    pairs = zip(np.sort(x, axis=1), np.sort(own, axis=1), strict=True)
+    return max(float(np.diff(np.searchsorted(theirs, ours)).max()) for ours, theirs in pairs) / own.shape[1]
+
+
+def _widest_cap(x: Floats, own: Floats, rng: np.random.Generator) -> float:
+    """Beyond a flat wall at any angle: turn directions away from the draws that lie farthest along them."""
+    try:
+        centre, matrix = whitening(x, np.ones(x.shape[1]))
+    except np.linalg.LinAlgError:
+        return 0.0
+    z = matrix @ (x - centre[:, None])
+    outer = z[:, np.argsort(squared_norm(z))[-_OUTER_DRAWS:]].astype(np.float32)
+    directions = np.vstack([-outer.mean(axis=1), rng.standard_normal((_STARTS, len(x)))]).astype(np.float32)
+    for sharpness in np.geomspace(1.5, 40, 36).tolist():
+        directions /= np.linalg.norm(directions, axis=1)[:, None]
+        along = directions @ outer
+        weight = np.exp(np.maximum(sharpness * (along - along.max(axis=1)[:, None]), -30))
+        pull = weight @ outer.T / weight.sum(axis=1)[:, None]
+        directions -= (pull - (pull * directions).sum(axis=1)[:, None] * directions) * (0.6 / sharpness)
+    nearest = np.argsort((directions @ outer).max(axis=1) / np.linalg.norm(directions, axis=1))[:4]
+    normals = directions[nearest].astype(np.float64) @ matrix
+    return float((normals @ own > (normals @ x).max(axis=1)[:, None]).mean(axis=1).max())
