@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,8 @@ class ModelDensity:
         kinds = self._kinds(rv)
         if distribution in _IMPROPER:
             return "has a flat, improper prior"
+        if "LKJ" in distribution and not _lkj_is_normalised():
+            return "has an LKJ prior, whose constant is wrong in this version of PyMC (it is right in 6.5)"
         if "Ordered" in kinds:
             return "has the ordered transform, which keeps only 1/k! of k alike priors"
         if kinds and not distribution.startswith("Custom") and not self._has_own_transform(rv):
@@ -69,6 +72,16 @@ class ModelDensity:
         transform = self._model.rvs_to_transforms.get(rv)
         links = [] if transform is None else getattr(transform, "transform_list", [transform])
         return [type(link).__name__ for link in links]
+
+
+@cache
+def _lkj_is_normalised() -> bool:
+    """PyMC 5 multiplies its LKJ densities by the constant that it should divide by."""
+    pm = require("pymc", "pymc")
+    prior = pm.LKJCholeskyCov.dist(n=2, eta=1, sd_dist=pm.Exponential.dist(1, size=2), compute_corr=False)
+    at_identity = pm.logp(prior, np.array([1.0, 0.0, 1.0])).eval(mode="FAST_COMPILE")
+    # Two unit exponentials at 1, and a correlation that is uniform on (-1, 1).
+    return math.isclose(at_identity, -2 - math.log(2), abs_tol=1e-4)
 
 
 def _source_of_limits(transform: Any) -> object:

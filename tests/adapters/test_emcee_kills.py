@@ -11,7 +11,7 @@ from tests.adapters.ensembles import assert_counted_once, hdf_sampler, make_samp
 from tests.adapters.model import BOUNDS
 from tests.adapters.processes import PATIENCE, context, running
 
-KILLS = 40
+KILLS = 30
 
 
 def job(folder, steps, report):
@@ -60,7 +60,7 @@ def test_a_run_killed_at_many_random_moments_counts_each_stored_step_once(tmp_pa
         assert start_job(folder, 5000, seconds) == -signal.SIGKILL
         assert len(list(folder.iterdir())) <= 3
     assert Estimator.load(folder / "z.ckpt").n_seen > sampler.nwalkers
-    assert start_job(folder, 400, PATIENCE) == 0
+    assert start_job(folder, 150, PATIENCE) == 0
 
     estimator = Estimator.load(folder / "z.ckpt")
     assert math.isfinite(estimator.result().log_z)

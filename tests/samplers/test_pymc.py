@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import integrate, special
 
 from streaming_arrogance import Estimator
 from streaming_arrogance.adapters.pymc import EvidenceCallback
@@ -124,6 +124,16 @@ def test_an_unnormalised_prior_is_a_warning_unless_vouched_for(define):
         with pytest.warns(RuntimeWarning, match=r"normalised=\['x'\]"):
             assert "unnormalised_prior" in codes(EvidenceCallback().result())
         assert "unnormalised_prior" not in codes(EvidenceCallback(normalised=["x"]).result())
+
+
+@pytest.mark.filterwarnings("ignore:The prior does not integrate to 1")
+def test_an_lkj_prior_is_a_warning_exactly_where_pymc_leaves_it_unnormalised():
+    with pm.Model() as model:
+        pm.LKJCorr("correlation", n=2, eta=2)
+        result = EvidenceCallback().result()
+    (name,), log_density = model.initial_point(), model.compile_logp()
+    mass, _ = integrate.quad(lambda x: np.exp(log_density({name: np.array([x])})), -20, 20)
+    assert ("unnormalised_prior" in codes(result)) == (abs(mass - 1) > 0.01)
 
 
 def test_an_ordered_prior_mended_by_a_potential_integrates_to_one():
