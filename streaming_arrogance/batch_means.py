@@ -25,11 +25,11 @@ def serial_variances(values: Floats, share: Floats) -> tuple[Floats, Floats, flo
     correlation. Also the effective number of batches.
     """
     count = 1 / float(share @ share)
-    terms = (values - share @ values) * share[:, None]
-    squares = np.einsum("ij,ij->j", terms, terms)
-    correlation = np.einsum("ij,ij->j", terms[1:], terms[:-1]) / (squares + 1e-300)
+    terms = (values - share @ values).T * share
+    squares = np.einsum("...i,...i", terms, terms)
+    correlation = np.einsum("...i,...i", terms[..., 1:], terms[..., :-1]) / (squares + 1e-300)
     correlation += (1 + 3 * correlation) / count  # the sample correlation's known bias
-    return squares / max(1 - 1 / count, 1e-9), np.clip(correlation, 0, max(1 - 2 / count, 0)), count
+    return squares / max(1 - 1 / count, 1e-9), np.minimum(np.maximum(correlation, 0), max(1 - 2 / count, 0)), count
 
 
 def inflation(correlation: Floats | float) -> Floats:
@@ -38,9 +38,9 @@ def inflation(correlation: Floats | float) -> Floats:
 
 def serial_variance(values: Floats, share: Floats) -> Variance:
     """Batches that are not long enough to be independent are modelled as a first-order autoregression."""
-    variance, correlation, count = serial_variances(values[:, None], share)
-    factor = float(inflation(correlation[0]))
-    return Variance(float(variance[0]) * factor, max((count - 1) / factor, 1.0))
+    variance, correlation, count = serial_variances(values, share)
+    factor = float(inflation(correlation))
+    return Variance(float(variance) * factor, max((count - 1) / factor, 1.0))
 
 
 def independent_variance(values: Floats, share: Floats) -> Variance:
@@ -81,8 +81,14 @@ def clearest_shift(values: Floats, share: Floats, least_variance: float) -> Shif
     if len(values) < 2 * _LEAST_SEGMENT:
         return Shift(0.0, 0.0, 1.0)
     inner = slice(_LEAST_SEGMENT - 1, -_LEAST_SEGMENT)
-    before, drift = np.cumsum(share)[inner], np.cumsum(share * (values - share @ values))[inner]
-    cut = _LEAST_SEGMENT + int(np.argmax(drift**2 / (before * (1 - before) + 1e-12)))
+    terms = share * (values - share @ values)
+    before = share.cumsum()[inner]
+    clarity = terms.cumsum()[inner] ** 2 / (before * (1 - before) + 1e-12)
+    cut = _LEAST_SEGMENT + int(clarity.argmax())
+    if clarity[cut - _LEAST_SEGMENT] < 4 * max(
+        float(terms @ terms), least_variance
+    ):  # not even if batches were independent
+        return Shift(0.0, 0.0, 1.0)
     means, variances, degrees, parts = np.empty((4, 2))
     for side, batches in enumerate((slice(cut), slice(cut, None))):
         parts[side] = share[batches].sum()

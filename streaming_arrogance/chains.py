@@ -37,20 +37,21 @@ class Chains:
 
     def advance(self, block: Piece) -> Rows:
         """Number a block's rows."""
-        rank, order, counts = rank_within_chain(block.chain, len(self.steps))
-        x, step = np.ascontiguousarray(block.draws.T), self.steps[block.chain] + rank
-        rows = Rows(x, block.log_prob.copy(), block.weight.copy(), block.chain, step, self.rows + np.arange(len(block)))
-        self._note_moves(rows, order, counts)
-        self.steps += counts
+        x, count = np.ascontiguousarray(block.draws.T), len(self.steps)
+        place, rows = block.log_prob + x[0] + x[-1], np.arange(len(block))
+        if len(block) % count == 0 and (block.chain.reshape(-1, count) == rows[:count]).all():
+            step = self._advance_together(place.reshape(-1, count))
+        else:
+            step = self._advance_apart(place, block.chain)
         self.rows += len(block)
-        return rows
+        return Rows(x, block.log_prob, block.weight, block.chain, step, rows + (self.rows - len(block)))
 
     def hold_back(self, rows: Rows, openers: Bools | Ints, band: Band) -> None:
         """Chains whose opening row lies outside the band wait until they cross its median."""
-        heights = rows.log_prob[openers]
-        side = (heights > band.high).astype(np.float64) - (heights < band.low)
-        chains = rows.chain[openers][side != 0]
-        self.astray[chains], self.start[chains] = side[side != 0], _NEVER
+        if len(heights := rows.log_prob[openers]):
+            side = (heights > band.high).astype(np.float64) - (heights < band.low)
+            chains = rows.chain[openers][side != 0]
+            self.astray[chains], self.start[chains] = side[side != 0], _NEVER
         if self.astray.any():
             crossed = self.astray[rows.chain] * (rows.log_prob - band.median) <= 0
             crossed &= self.astray[rows.chain] != 0
@@ -67,18 +68,28 @@ class Chains:
         usual = (self.rows - still.sum()) / max(self.moves, 1)
         return np.flatnonzero((still > max(100, 50 * usual)) & (still > 0.1 * self.steps))
 
-    def _note_moves(self, rows: Rows, order: Ints, counts: Ints) -> None:
-        place = (rows.x.sum(axis=0) + rows.log_prob)[order]
-        present = np.flatnonzero(counts)
+    def _advance_together(self, place: Floats) -> Ints:
+        """Whole steps of every chain, as most samplers give them, need no sorting."""
+        step = self.steps + np.arange(len(place))[:, None]
+        moved = place != np.concatenate([self.last_place[None], place[:-1]])
+        self.last_move = np.maximum(self.last_move, (step * moved).max(axis=0))
+        self.last_place, self.steps = place[-1].copy(), step[-1] + 1
+        self.moves += int(np.count_nonzero(moved))
+        return step.ravel()
+
+    def _advance_apart(self, place: Floats, chain: Ints) -> Ints:
+        rank, order, counts = rank_within_chain(chain, len(self.steps))
+        step, place, present = self.steps[chain] + rank, place[order], np.flatnonzero(counts)
         ends = np.cumsum(counts[present])
         starts = ends - counts[present]
         before = np.append(np.nan, place[:-1])
         before[starts] = self.last_place[present]
         moved = place != before
-        latest = np.maximum.reduceat(rows.step[order] * moved, starts)
-        self.last_move[present] = np.maximum(self.last_move[present], latest)
+        self.last_move[present] = np.maximum(self.last_move[present], np.maximum.reduceat(step[order] * moved, starts))
         self.last_place[present] = place[ends - 1]
+        self.steps += counts
         self.moves += int(np.count_nonzero(moved))
+        return step
 
 
 def new_chains(count: int) -> Chains:

@@ -44,7 +44,8 @@ def examine(rows: Rows) -> Columns:
     discrete = ~constant & (whole | ((values <= 60) & (changes > 8 * values)))
     smooth = np.flatnonzero(~constant & ~discrete)
     distinct = few.take(np.unique(few.x.sum(axis=0) + few.log_prob, return_index=True)[1])
-    derived, suspect = [], []
+    derived: list[int] = []
+    suspect: list[int] = []
     if len(smooth) > 1:
         # A column is fitted by those before it, so look both ways.
         for axes in (smooth, smooth[::-1]):
@@ -64,7 +65,8 @@ def _dependent(x: Floats, log_prob: Floats) -> tuple[list[int], list[int]]:
     terms = _terms(len(x), min(_MOST_TERMS, x.shape[1] // 8))
     design = np.column_stack([x[list(term)].prod(axis=0) for term in terms])
     residual = np.abs(np.diag(np.linalg.qr(design, mode="r"))) / np.sqrt(len(design))
-    derived, suspect = [], []
+    derived: list[int] = []
+    suspect: list[int] = []
     for place, term in enumerate(terms):
         if len(term) == 1 and residual[place] < _SUSPECT:
             thin = residual[place] < _THIN and len(derived) + len(suspect) < 20

@@ -27,10 +27,10 @@ def consistency(ledger: Ledger, ndim: int) -> Consistency:
     """All epochs together, and alone each that holds much of the estimate or of the draws."""
     found = [_test(ledger.checks, ledger.share, ledger.count, ndim)]
     for epoch, share in zip(ledger.epochs, ledger.epoch_share, strict=True):
-        batches = epoch.sums.batches
-        batches = batches[batches[:, WEIGHT] > 0]
-        matters = share > 0.15 or epoch.sums.count > 0.2 * ledger.count
-        if matters and len(batches) >= _LEAST_BATCHES and epoch.sums.mean > 0:
+        if share < 0.15 and epoch.sums.count < 0.2 * ledger.count:
+            continue
+        batches = epoch.sums.batches[epoch.sums.batches[:, WEIGHT] > 0]
+        if len(batches) >= _LEAST_BATCHES and epoch.sums.mean > 0:
             weight, total = batches[:, WEIGHT], batches[:, WEIGHT].sum()
             means = batches[:, CHECKS:] / (weight * batches[:, RATIO].sum() / total)[:, None]
             found.append(_test(means, weight / total, epoch.sums.count, ndim))

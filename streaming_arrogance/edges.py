@@ -75,7 +75,12 @@ def outskirts(own: Floats) -> Floats:
 
 
 def mass_beyond(points: Floats, extent: Floats) -> Floats:
-    return np.asarray(np.where(points > extent[:, None], TAIL_MASSES, 0.0).max(axis=-1))
+    mass = np.zeros(points.shape[:-1])
+    some = points[..., -1] > extent  # the farthest point; usually there is no other to look at
+    mass[some] = np.where(points[some] > np.broadcast_to(extent, some.shape)[some][:, None], TAIL_MASSES, 0.0).max(
+        axis=1
+    )
+    return mass
 
 
 def describe(direction: int, extent: Floats, names: tuple[str, ...]) -> tuple[str, bool, float]:
@@ -108,5 +113,10 @@ def _pairs(ndim: int) -> Ints:
 
 
 def _project(x: Floats) -> Floats:
-    pairs = [x[first] + x[second] if sign > 0 else x[first] - x[second] for first, second, sign in _pairs(len(x))]
-    return np.vstack([x, *pairs, *([x.sum(axis=0)] if len(x) > 2 else [])])
+    along = np.empty((directions(len(x)) // 2, x.shape[1]))
+    along[: len(x)] = x
+    for row, (first, second, sign) in zip(along[len(x) :], _pairs(len(x)).tolist(), strict=False):
+        (np.add if sign > 0 else np.subtract)(x[first], x[second], out=row)
+    if len(x) > 2:
+        along[-1] = x.sum(axis=0)
+    return along

@@ -13,7 +13,7 @@ from streaming_arrogance.codec import require
 from streaming_arrogance.rows import Rows
 from streaming_arrogance.sums import Sums, new_sums
 from streaming_arrogance.targets.choice import Choice
-from streaming_arrogance.targets.protocol import Target
+from streaming_arrogance.targets.protocol import Target, count_checks
 from streaming_arrogance.voids import void_mass
 
 
@@ -42,6 +42,10 @@ class Epoch:
         self.sums.add(rows, target.score(rows.x))
         edges.extend_along_axes(self.reach, rows.x)
 
+    def is_as_good_as_it_gets(self, effective: float) -> bool:
+        """Nearly exact, and chosen on nearly as many independent draws as there are now."""
+        return self.variance < 1.3 * self.least_variance and effective < 1.4 * self.effective_before and not self.stale
+
     def check(self) -> None:
         require(self.variance > 0, "an epoch's variance")
 
@@ -61,5 +65,5 @@ def new_epoch(
         float(effective),
         edges.reach(seen.x),
         edges.outskirts(own),
-        new_sums(nchains, len(target.score(seen.x[:, :1]).checks)),
+        new_sums(nchains, count_checks(target, len(seen.x))),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streaming_arrogance import checkpoint, holdout
+from streaming_arrogance.arrays import Bools
 from streaming_arrogance.assessment import DEFAULT_LEVEL, assess, at_level
 from streaming_arrogance.checkpoint import PathLike
 from streaming_arrogance.codec import as_stored
@@ -86,14 +87,14 @@ class Estimator:
 
         Raises ValueError for malformed input, and then changes nothing.
         """
-        intake = self._state.intake
-        arrival = check_update(self.settings, draws, log_prob, chain, weights)
-        seen_before, (rest, positions) = intake.n_seen, intake.admit(arrival)
-        taken = len(rest)
-        while (block := intake.fill(rest, block_size(self.settings, self._state.chains.rows))) is not None:
-            full, rest = block
-            last = taken - len(rest) - 1
-            self._take_block(full, seen_before + 1 + (last if positions is None else int(positions[last])))
+        settings, intake, chains = self._state.settings, self._state.intake, self._state.chains
+        arrival = check_update(settings, draws, log_prob, chain, weights)
+        seen_before, (admitted, positions) = intake.n_seen, intake.admit(arrival)
+        rest = admitted
+        while (filled := intake.fill(rest, block_size(settings.ndim, settings.nchains, chains.rows))) is not None:
+            block, rest = filled
+            last = len(admitted) - len(rest) - 1
+            self._take_block(block, seen_before + 1 + (last if positions is None else int(positions[last])))
 
     def result(self, level: float = DEFAULT_LEVEL) -> Result:
         """The estimate so far, with an interval at this level and a verdict."""
@@ -184,17 +185,18 @@ class Estimator:
         trusted = self._assess().reliable
         review.settled |= trusted
         rows = state.reservoir.rows()
-        if self.settings.burn_in == "auto":
+        if self.settings.burn_in == "auto" and not review.settled:
             before = review.usable(rows, state.chains)
             review.find_burn_in(rows, state.chains)
             self._drop_epochs(rows, before & ~review.usable(rows, state.chains))
         # While the run climbs, look again sooner.
         state.next_epoch = state.chains.rows * (3 if review.climbing else 4) // 2
-        rows = rows.take(review.usable(rows, state.chains))
+        usable = review.usable(rows, state.chains)
+        rows = rows if usable.all() else rows.take(usable)
         if len(rows) >= _LEAST_TRAINING_ROWS:
             self._begin_epoch(rows, trusted)
 
-    def _drop_epochs(self, rows: Rows, burn_in: np.ndarray) -> None:
+    def _drop_epochs(self, rows: Rows, burn_in: Bools) -> None:
         """Mark the epochs that scored rows now known to be burn-in. Only the last of them is kept, as a stand-in."""
         epochs = self._state.epochs
         owner = np.searchsorted([epoch.first_index for epoch in epochs], rows.index, side="right") - 1
@@ -207,6 +209,8 @@ class Estimator:
         rng = np.random.default_rng([settings.seed, state.chains.rows])
         try:
             effective = state.review.examine(rows, trusted)
+            if trusted and state.epochs[-1].is_as_good_as_it_gets(effective):
+                return
             choice = choose_target(settings, *holdout.split(rows, effective), state.target, rng)
             if choice is None:
                 return

@@ -14,7 +14,7 @@ _MOST_ENTRIES = 96
 class History:
     entries: list[Result] = field(default_factory=list)
     due: int = 0
-    growth: float = 1.125
+    growth: float = 1.15
 
     def record(self, result: Result, rows: int) -> None:
         self.entries.append(result)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -31,6 +32,9 @@ class Piece:
         return Piece(self.draws[rows], self.log_prob[rows], self.weight[rows], self.chain[rows])
 
     def copy(self) -> Piece:
+        """Weights and chains are never the caller's arrays, so they are copied only to let go of a larger one."""
+        if self.chain.base is None:
+            return Piece(self.draws.copy(), self.log_prob.copy(), self.weight, self.chain)
         return Piece(self.draws.copy(), self.log_prob.copy(), self.weight.copy(), self.chain.copy())
 
 
@@ -46,14 +50,16 @@ class Intake:
     def __post_init__(self) -> None:
         self._waiting = sum(map(len, self.pending))
         self._dropping = bool(self.to_drop.any())
+        self._opening_length = max(256, 4 * len(self.to_drop))
 
     def admit(self, arrival: Arrival) -> tuple[Piece, Ints | None]:
         """Count the rows. Returns those that are neither numeric burn-in nor of weight 0, and, if not all, which."""
-        draws, log_prob, weight, chain = arrival
+        draws, log_prob, weight, chain, weighted = arrival
         self.n_seen += len(chain)
-        piece = Piece(draws, log_prob, np.ones(len(chain)) if weight is None else weight, chain)
-        self._note_opening(piece)
-        if weight is None and not self._dropping:
+        piece = Piece(draws, log_prob, weight, chain)
+        if len(self.opening) < self._opening_length:
+            self._note_opening(piece)
+        if not weighted and not self._dropping:
             return piece, None
         kept = piece.weight > 0
         if self._dropping:
@@ -67,11 +73,11 @@ class Intake:
 
     def fill(self, piece: Piece, size: int) -> tuple[Piece, Piece] | None:
         """A block of `size` rows and what is left of `piece`; or None, keeping a copy of `piece` for later."""
-        missing = max(size - self._waiting, 1)
-        if len(piece) < missing:
-            if len(piece):
+        missing, offered = max(size - self._waiting, 1), len(piece.chain)
+        if offered < missing:
+            if offered:
                 self.pending.append(piece.copy())
-                self._waiting += len(piece)
+                self._waiting += offered
             return None
         self.pending.append(piece[:missing])
         self.compact()
@@ -85,10 +91,8 @@ class Intake:
             self.pending = [Piece(*map(np.concatenate, columns))]
 
     def _note_opening(self, piece: Piece) -> None:
-        room = max(256, 4 * len(self.to_drop)) - len(self.opening)
-        if room > 0:
-            rows = np.flatnonzero(piece.weight)[:room]
-            self.opening = np.append(self.opening, piece.draws[rows, 0] / 2 + piece.draws[rows, -1] / 4)
+        rows = np.flatnonzero(piece.weight)[: self._opening_length - len(self.opening)]
+        self.opening = np.append(self.opening, piece.draws[rows, 0] / 2 + piece.draws[rows, -1] / 4)
 
 
 def new_intake(settings: Settings) -> Intake:
@@ -96,8 +100,9 @@ def new_intake(settings: Settings) -> Intake:
     return Intake(np.full(settings.nchains, steps, dtype=np.int64), np.zeros(0), [])
 
 
-def block_size(settings: Settings, rows_so_far: int) -> int:
+@lru_cache(maxsize=16)
+def block_size(ndim: int, nchains: int, rows_so_far: int) -> int:
     """Small at first, so that a short run has enough batches, and whole steps wherever they fit."""
-    least, most = _BLOCK_RANGE[0], min(_BLOCK_RANGE[1], _MOST_BLOCK_VALUES // settings.ndim)
+    least, most = _BLOCK_RANGE[0], min(_BLOCK_RANGE[1], _MOST_BLOCK_VALUES // ndim)
     size = min(max(1 << max((rows_so_far // _BLOCKS_PER_EPOCH).bit_length() - 1, 0), least), most)
-    return size if settings.nchains > most else max(size // settings.nchains, 1) * settings.nchains
+    return size if nchains > most else max(size // nchains, 1) * nchains

@@ -74,10 +74,10 @@ def gather(epochs: Sequence[Epoch], checks: int) -> Ledger | None:
     variance = by_time = serial_variance(means[:, 0], share)
     chain_excess = chain_probability = np.nan
     groups = np.array([own.groups for own in sums])
-    group_share = per_weight @ groups[:, :, WEIGHT]
+    group_share = per_weight @ groups[:, :, 0]
     present = group_share > 0
     if group_share.max() < 0.8:
-        group_ratio = ((per_weight * per_ratio) @ groups[:, :, RATIO])[present] / group_share[present]
+        group_ratio = ((per_weight * per_ratio) @ groups[:, :, 1])[present] / group_share[present]
         by_chain = independent_variance(group_ratio, group_share[present])
         by_time = by_time._replace(value=max(by_time.value, observed))
         variance = reconciled(by_time, by_chain)

@@ -14,7 +14,7 @@ from streaming_arrogance.assessment import DEFAULT_LEVEL, at_level
 from streaming_arrogance.batch_means import Variance, independent_variance, t_limit
 from streaming_arrogance.estimator import Estimator
 from streaming_arrogance.messages import listed, no_estimate
-from streaming_arrogance.result import Caveat, Diagnostics, Result
+from streaming_arrogance.result import Caveat, Diagnostics, Phase, Result
 from streaming_arrogance.settings import check_level
 from streaming_arrogance.summary import Summary, read_summary, summarise
 
@@ -61,7 +61,7 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
     ready, left_out = _split_off_young(jobs)
     notes = [f"Left out, as not ready: {listed(sorted(job.label for job in left_out))}."] if left_out else []
     if not ready:
-        phase = "building" if any(job.result.phase != "calibrating" for job in jobs) else "calibrating"
+        phase: Phase = "building" if any(job.result.phase != "calibrating" for job in jobs) else "calibrating"
         warnings = {warning.code: warning for job in jobs for warning in job.result.warnings} or {
             "": no_estimate(False)
         }
@@ -92,7 +92,7 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
         leak_allowance=leak,
     )
     targets = Counter(str(job.result.target) for job in ready)
-    target = f"{listed(sorted(targets, key=lambda name: (-targets[name], name)), 3)} ({len(ready)} jobs)"
+    target = f"{listed((name for name, _ in targets.most_common()), 3)} ({len(ready)} jobs)"
     result = Result(
         pooled, float(np.sqrt(variance.value + leak**2)), (pooled, pooled), level, "accumulating", n_seen, n_used, found, (*notes,),
         target, figures,
@@ -103,7 +103,7 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
 def _check_compatible(jobs: list[_Job]) -> None:
     if not jobs:
         raise ValueError("there are no jobs to combine")
-    first, owners = jobs[0], {}
+    first = jobs[0]
     for job in jobs:
         ours, theirs = first.summary.settings, job.summary.settings
         if ours.ndim != theirs.ndim:
@@ -114,6 +114,7 @@ def _check_compatible(jobs: list[_Job]) -> None:
             )
         if ours.names != theirs.names and sorted(ours.names) == sorted(theirs.names):
             raise ValueError(f"{job.label} and {first.label} list their parameters in different orders")
+    owners: dict[bytes, str] = {}
     for job in sorted(jobs, key=lambda job: -len(job.summary.openings)):
         if job.summary.openings and job.summary.openings[-1] in owners:
             raise ValueError(
@@ -126,7 +127,8 @@ def _check_compatible(jobs: list[_Job]) -> None:
 def _split_off_young(jobs: list[_Job]) -> tuple[list[_Job], list[_Job]]:
     """A job with no estimate is not ready. Nor is one that is merely too short, when others are long enough."""
     mature = any(job.result.reliable for job in jobs)
-    ready, young = [], []
+    ready: list[_Job] = []
+    young: list[_Job] = []
     for job in jobs:
         too_short = mature and "too_few_draws" in job.codes and job.codes <= _YOUNG
         (ready if np.isfinite(job.result.log_z) and not too_short else young).append(job)

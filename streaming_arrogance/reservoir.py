@@ -25,14 +25,19 @@ class Reservoir:
     parts: list[Rows]
     rate: float = 1.0
 
+    def __post_init__(self) -> None:
+        self._count = sum(map(len, self.parts))
+
     def add(self, rows: Rows) -> None:
         kept = rows.take(self._keeps(rows))
         if len(kept):
             self.parts.append(kept)
-        while sum(map(len, self.parts)) > self.capacity:
+            self._count += len(kept)
+        while self._count > self.capacity:
             self.rate *= _THINNING
             everything = join(self.parts)
             self.parts = [everything.take(self._keeps(everything))]
+            self._count = len(self.parts[0])
         if len(self.parts) > 48:
             self.parts = [join(self.parts)]
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import html
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
+from streaming_arrogance.settings import check_std_error
 from streaming_arrogance.text import decimals_for, plus_minus, printable
 
 Phase = Literal["calibrating", "building", "accumulating"]
@@ -68,8 +68,7 @@ class Result:
 
     def draws_needed(self, std_error: float) -> int | None:
         """Further draws, over all chains, to reach this error: 0 if it is reached, None before there is an estimate."""
-        if not isinstance(std_error, numbers.Real) or not 0 < std_error < math.inf:
-            raise ValueError(f"std_error must be a positive number, got {std_error!r}")
+        std_error = check_std_error(std_error)
         if not math.isfinite(self.std_error):
             return None
         if self.std_error <= std_error:

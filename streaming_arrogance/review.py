@@ -29,10 +29,7 @@ class Review:
 
     def find_burn_in(self, rows: Rows, chains: Chains) -> None:
         """First the trend that all chains share, then the chains that lag behind it."""
-        usable = rows.take(self.usable(rows, chains))
-        self.band = burn_in.typical_band(usable if self.settled and len(usable) else rows)
-        if self.settled:
-            return
+        usable, self.band = rows.take(self.usable(rows, chains)), burn_in.typical_band(rows)
         dropped = burn_in.end_of_trend(usable, self.band)
         end = int(usable.index[dropped]) if dropped else 0
         self.climbing = 2 * end > chains.rows
@@ -44,6 +41,7 @@ class Review:
     def examine(self, rows: Rows, trusted: bool) -> float:
         """Returns the effective number of these draws. Columns are looked at until the run has passed every check."""
         values = mixing.traces(rows)
+        self.band = burn_in.typical_band(rows) if self.settled or self.band is None else self.band
         self.r_hat = mixing.r_hat(rows, values)
         if not (trusted and self.faults.clean):
             self.faults = columns.examine(rows)

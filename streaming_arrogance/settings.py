@@ -74,8 +74,14 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-def check_level(level: float) -> float:
-    if not isinstance(level, numbers.Real) or not 0 < level < 1:
+def check_std_error(std_error: Any) -> float:
+    if not isinstance(std_error, numbers.Real) or not 0 < float(std_error) < math.inf:
+        raise ValueError(f"std_error must be a positive number, got {std_error!r}")
+    return float(std_error)
+
+
+def check_level(level: Any) -> float:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, got {level!r}")
     return float(level)
 

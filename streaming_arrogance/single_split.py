@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -64,6 +63,6 @@ def _build_and_score(state: State, rows: Rows, width: Floats | None) -> None:
     first = int(tuning[-1]) + 1 + gap
     rng = np.random.default_rng(settings.seed)
     state.epochs.append(new_epoch(Choice(state.target, 1.0), examined, effective, settings.nchains, len(rows), rng))
-    size = block_size(replace(settings, nchains=1), len(rows) - first)
+    size = block_size(settings.ndim, 1, len(rows) - first)
     for start in range(first, len(rows), size):
         state.epochs[0].score(state.target, rows.take(np.arange(start, min(start + size, len(rows)))))

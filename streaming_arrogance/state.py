@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from streaming_arrogance import edges
 from streaming_arrogance.chains import Chains, new_chains
 from streaming_arrogance.codec import decode, encode, require
@@ -19,7 +17,7 @@ from streaming_arrogance.review import Review
 from streaming_arrogance.settings import Settings
 from streaming_arrogance.sums import CHECKS, MOST_GROUPS
 from streaming_arrogance.targets.judge import AnyTarget
-from streaming_arrogance.targets.protocol import common_checks
+from streaming_arrogance.targets.protocol import common_checks, count_checks
 
 Metadata = dict[str, str | int | float | bool | None]
 
@@ -50,7 +48,7 @@ class State:
             require(len(epoch.reach) == edges.directions(ndim) and len(epoch.sums.groups) == groups, "an epoch's size")
             require(epoch.sums.batches.shape[1] >= CHECKS + common_checks(ndim), "the number of checks")
         if self.target is not None:
-            checks = len(self.target.score(np.zeros((ndim, 1))).checks)
+            checks = count_checks(self.target, ndim)
             require(self.epochs[-1].sums.batches.shape[1] == CHECKS + checks, "the number of checks")
 
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
-import numbers
-
 from streaming_arrogance.estimator import Estimator
 from streaming_arrogance.result import Result, with_warning
+from streaming_arrogance.settings import check_std_error
 
 # Stopping at the first small error bar favours those that are too small. One from this many batches cannot be far off.
 _LEAST_DEGREES = 20
@@ -16,9 +14,7 @@ class StoppingRule:
     """Stop once the result is reliable, is this precise, and has an error bar that is itself well measured."""
 
     def __init__(self, std_error: float) -> None:
-        if not isinstance(std_error, numbers.Real) or not 0 < std_error < math.inf:
-            raise ValueError(f"std_error must be a positive number, got {std_error!r}")
-        self.std_error = float(std_error)
+        self.std_error = check_std_error(std_error)
 
     def reached(self, estimator: Estimator) -> bool:
         """Cheap enough to ask after every update."""

@@ -16,7 +16,7 @@ MOST_BATCHES = 64
 MOST_GROUPS = 64
 TAIL_LENGTH = 256
 
-# Columns of `batches` and `groups`: a count, then sums of the weight times 1, the log density, the ratio, and
+# Columns of `batches`: a count, then sums of the weight times 1, the log density, the ratio, and
 # the ratio times each check.
 COUNT, WEIGHT, HEIGHT, RATIO, CHECKS = range(5)
 
@@ -26,11 +26,12 @@ class Sums:
     """Ratios are in units of exp(`log_unit`) and weights of `weight_unit`: the largest of each so far.
 
     `mean` and `squares` are Welford's. A batch is a stretch of time across all chains, closed once it has `span` rows;
-    a group is every row of some chains. `largest` holds the logs of the largest distinct weighted ratios.
+    a group is every row of some chains, with sums of the weight and of the weighted ratio.
+    `largest` holds the logs of the largest distinct weighted ratios.
     """
 
     batches: Annotated[Floats, "batches columns"]
-    groups: Annotated[Floats, "groups 4"]
+    groups: Annotated[Floats, "groups 2"]
     largest: Annotated[Floats, "largest"]
     span: int
     count: int = 0
@@ -49,9 +50,9 @@ class Sums:
         weighted = weight * ratio
         totals = [len(rows), weight.sum(), weight @ rows.log_prob, weighted.sum()]
         self._add_moments(weight, ratio, totals[WEIGHT], totals[RATIO])
-        self._add_batch(np.concatenate([totals, scored.checks @ weighted]))
-        group = rows.chain % MOST_GROUPS
-        for column, values in ((COUNT, None), (WEIGHT, weight), (RATIO, weighted)):
+        self._add_batch(np.concatenate([totals, scored.check_sums(weighted)]))
+        group = rows.chain % MOST_GROUPS if len(self.groups) == MOST_GROUPS else rows.chain
+        for column, values in enumerate((weight, weighted)):
             self.groups[:, column] += np.bincount(group, values, len(self.groups))
         self._add_largest(weighted)
         self.count += len(rows)
@@ -66,14 +67,14 @@ class Sums:
             self.mean *= factor
             self.squares *= factor * factor
             self.batches[:, RATIO:] *= factor
-            self.groups[:, RATIO] *= factor
+            self.groups[:, 1] *= factor
         if weight > self.weight_unit:
             factor, self.weight_unit = self.weight_unit / weight, weight
             self.weight *= factor
             self.weight_squares *= factor * factor
             self.squares *= factor
             self.batches[:, WEIGHT:] *= factor
-            self.groups[:, WEIGHT:] *= factor
+            self.groups *= factor
 
     def _add_moments(self, weight: Floats, ratio: Floats, added: float, total: float) -> None:
         if added > 0:
@@ -102,4 +103,4 @@ class Sums:
 
 def new_sums(nchains: int, checks: int) -> Sums:
     """A batch spans at least one step, so that correlation in time shows between neighbouring batches."""
-    return Sums(np.zeros((0, CHECKS + checks)), np.zeros((min(nchains, MOST_GROUPS), CHECKS)), np.zeros(0), nchains)
+    return Sums(np.zeros((0, CHECKS + checks)), np.zeros((min(nchains, MOST_GROUPS), 2)), np.zeros(0), nchains)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,12 @@ class Tail(NamedTuple):
 
 def ratio_tail(ledger: Ledger) -> Tail:
     """The tail of the distinct contributions to the estimate, since repeats of one draw would look like a cliff."""
-    largest = np.sort(np.concatenate([epoch.sums.largest - np.log(epoch.variance) for epoch in ledger.epochs]))
-    counts = np.array([epoch.sums.count for epoch in ledger.epochs])
-    rows = 1 / np.sum(ledger.epoch_share**2 / counts)
-    length = int(min(np.nan_to_num(min(rows / 8, 3 * np.sqrt(rows))), TAIL_LENGTH - 1, len(largest) // 2))
+    tails, rows = [], 0.0
+    for epoch, share in zip(ledger.epochs, ledger.epoch_share.tolist(), strict=True):
+        tails.append(epoch.sums.largest - math.log(epoch.variance))
+        rows += share * share / max(epoch.sums.count, 1)
+    largest, rows = np.sort(np.concatenate(tails)), 1 / rows
+    length = int(min(TAIL_LENGTH - 1, len(largest) // 2, rows / 8, 3 * math.sqrt(rows)))
     if length < _LEAST_TAIL:
         return Tail(np.nan, np.nan)
     excess = largest[-length:] - largest[-length - 1]
@@ -37,7 +40,7 @@ def pareto_k(exceedances: Floats) -> float:
     count, points = len(exceedances), 20 + int(np.sqrt(len(exceedances)))
     quartile = exceedances[int(count / 4 + 0.5) - 1]
     theta = 1 / exceedances[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    shape = np.log1p(-np.outer(theta, exceedances)).mean(axis=1)
+    shape = np.log(1 - theta[:, None] * exceedances).sum(axis=1) / count
     log_likelihood = count * (np.log(-theta / shape) - shape - 1)
     weight = np.exp(log_likelihood - log_likelihood.max())
     return float(np.log1p(-(weight @ theta) / weight.sum() * exceedances).mean())

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streaming_arrogance.arrays import Floats, Ints
+from streaming_arrogance.arrays import Bools, Floats, Ints
 from streaming_arrogance.settings import Settings, whole_number
+
+_DOUBLE = np.dtype(np.float64)
 
 
 class RowError(ValueError):
@@ -27,8 +30,9 @@ class Arrival(NamedTuple):
 
     draws: Floats
     log_prob: Floats
-    weight: Floats | None
+    weight: Floats
     chain: Ints
+    weighted: bool
 
 
 def real_array(name: str, values: ArrayLike) -> NDArray[Any]:
@@ -45,9 +49,21 @@ def real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.isMaskedArray(values) else array
 
 
+@lru_cache(maxsize=8)
+def _unweighted_step(nchains: int) -> tuple[Floats, Ints]:
+    return np.ones(nchains), np.arange(nchains, dtype=np.int64)
+
+
 def check_update(
     settings: Settings, draws: ArrayLike, log_prob: ArrayLike, chain: ArrayLike | None, weights: ArrayLike | None
 ) -> Arrival:
+    # A live sampler calls with one step at a time, so that case must cost little.
+    if weights is None and chain is None and type(draws) is np.ndarray and type(log_prob) is np.ndarray:
+        shaped = draws.shape == (settings.nchains, settings.ndim) and log_prob.shape == (settings.nchains,)
+        if shaped and draws.dtype is _DOUBLE and log_prob.dtype is _DOUBLE:
+            step = Arrival(draws, log_prob, *_unweighted_step(settings.nchains), False)
+            if _is_clean(settings, step):
+                return step
     x, heights = real_array("draws", draws), real_array("log_prob", log_prob)
     if settings.ndim == 1 and x.shape == heights.shape and x.ndim <= 2:
         x = x[..., None]
@@ -58,8 +74,9 @@ def check_update(
     arrival = Arrival(
         x.reshape(-1, settings.ndim).astype(np.float64, copy=False),
         heights.reshape(-1).astype(np.float64, copy=False),
-        None if weights is None else _weight_of_each_row(weights, heights.shape),
+        np.ones(len(chains)) if weights is None else _weight_of_each_row(weights, heights.shape),
         chains,
+        weights is not None,
     )
     if _is_clean(settings, arrival):
         return arrival
@@ -117,19 +134,23 @@ def _weight_of_each_row(weights: ArrayLike, shape: tuple[int, ...]) -> Floats:
 
 
 def _is_clean(settings: Settings, arrival: Arrival) -> bool:
-    x, weight = arrival.draws, arrival.weight
-    return bool(
-        np.isfinite(x).all()
-        and np.isfinite(arrival.log_prob).all()
-        and (weight is None or (np.isfinite(weight) & (weight >= 0)).all())
-        and not (settings.bounded and ((x < settings.low) | (x > settings.high)).any())
+    x, heights, weight, _, weighted = arrival
+    return (
+        _all(np.isfinite(x))
+        and _all(np.isfinite(heights))
+        and (not weighted or _all(np.isfinite(weight) & (weight >= 0)))
+        and (not settings.bounded or _all((x >= settings.low) & (x <= settings.high)))
     )
+
+
+def _all(flags: Bools) -> bool:
+    """On one step's few values, several times quicker than `flags.all()`."""
+    return 0 not in flags.tobytes()
 
 
 def _inspect(settings: Settings, arrival: Arrival, precision: np.dtype[Any], chains_per_step: int) -> Arrival:
     """Raise for the first bad row. Rows of weight 0, and draws that only rounding put past a bound, are not bad."""
-    x, heights = arrival.draws, arrival.log_prob
-    weight = np.ones(len(x)) if arrival.weight is None else arrival.weight
+    x, heights, weight, *_ = arrival
     with np.errstate(over="ignore"):
         low = np.minimum(settings.low, settings.low.astype(precision))
         high = np.maximum(settings.high, settings.high.astype(precision))

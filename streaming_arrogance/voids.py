@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from streaming_arrogance.arrays import Floats, squared_norm
 from streaming_arrogance.targets.elliptical import whitening
 
 _LEAST_EFFECTIVE = 1500
-_MOST_SEARCHED_AXES = 30
-_STARTS, _OUTER_DRAWS = 24, 1200
+_MOST_TURNED_AXES = 16
+_STARTS, _OUTER_DRAWS = 20, 1000
 
 
 def void_mass(x: Floats, own: Floats, effective: float, rng: np.random.Generator) -> float:
     """The share of the target's draws, `own`, in the fullest void among the chain's, `x`; 0 if chance explains it."""
-    if effective < _LEAST_EFFECTIVE or len(x) > _MOST_SEARCHED_AXES:
+    if effective < _LEAST_EFFECTIVE:
         return 0.0
-    resolution = 1 / effective + 1 / own.shape[1]
-    gap, cap = _widest_gap(x, own), _widest_cap(x, own, rng) if len(x) > 1 else 0.0
+    gap = _widest_gap(x, own)
+    cap = _widest_cap(x, own, rng) if 1 < len(x) <= _MOST_TURNED_AXES else 0.0
     # The search itself finds some void, and a larger one the more freedom it has.
-    gap_by_chance, cap_by_chance = (np.log(x.size) + 12) * resolution, (20 + 4 * len(x)) * resolution
+    gap_by_chance = (math.log(x.size) + 10) * (1 / effective + 1 / own.shape[1])
+    cap_by_chance = (24 + 4 * len(x)) / effective
     return max(gap if gap > gap_by_chance else 0.0, cap if cap > cap_by_chance else 0.0)
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
 from scipy import linalg, special
 
-from streaming_arrogance.arrays import LOG_2PI, Floats, squared_norm
+from streaming_arrogance.arrays import LOG_2PI, Floats, Ints, squared_norm
 from streaming_arrogance.codec import require
 from streaming_arrogance.targets.heights import refine, rows_to_fit
 from streaming_arrogance.targets.least_squares import Gradients, Products
@@ -82,8 +83,8 @@ class Elliptical:
 
     def _evaluate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         ndim, degrees, diagonal = len(self.centre), self.degrees, np.diag(self.matrix)
-        offset = y - self.centre[:, None]
-        z = diagonal[:, None] * offset if np.count_nonzero(self.matrix) == ndim else self.matrix @ offset
+        z = diagonal[:, None] * y if np.count_nonzero(self.matrix) == ndim else self.matrix @ y
+        z -= (self.matrix @ self.centre)[:, None]
         radius, log_det = squared_norm(z), np.log(diagonal).sum()
         if np.isinf(degrees):
             return z, radius, log_det - ndim * LOG_2PI / 2 - radius / 2
@@ -94,7 +95,7 @@ class Elliptical:
 
 def affine_gradients(z: Floats, by_z: Floats, share: Floats | float, correlations: bool) -> Gradients:
     """Gradients for a step that shifts, stretches and shears the latent point: see `affine_moved`."""
-    sheared = [Products(by_z, z, *np.tril_indices(len(z), -1))] if correlations else []
+    sheared = [Products(by_z, z, *_below_diagonal(len(z)))] if correlations else []
     return [by_z, by_z * z + share, *sheared]
 
 
@@ -106,8 +107,14 @@ def affine_moved(centre: Floats, matrix: Floats, step: Floats) -> tuple[Floats, 
     if len(shear) == 0:
         return centre, stretch[:, None] * matrix
     change = np.diag(stretch)
-    change[np.tril_indices(ndim, -1)] = shear
+    change[_below_diagonal(ndim)] = shear
     return centre, change @ matrix
+
+
+@lru_cache(maxsize=4)
+def _below_diagonal(ndim: int) -> tuple[Ints, Ints]:
+    rows, columns = np.tril_indices(ndim, -1)
+    return rows, columns
 
 
 def lower_inverse(matrix: Floats) -> Floats:

@@ -44,11 +44,14 @@ class Histogram:
 
     def score(self, x: Floats) -> Scored:
         log_density, place = self._look_up(x)
-        start, size = self._boxes
-        within = (2 * (x - start[:, place]) / size[:, place] - 1) * 3**0.5
-        checks = np.vstack([self._bin_checks[:, place], within, (within * within - 1) * 1.25**0.5])
-        checks[:, np.isinf(log_density)] = 0.0
-        return Scored(log_density, checks)
+
+        def check_sums(weight: Floats) -> Floats:
+            inside = np.flatnonzero(weight)
+            bins, (start, size) = place[inside], self._boxes
+            within = (2 * (x[:, inside] - start[:, bins]) / size[:, bins] - 1) * 3**0.5
+            return np.vstack([self._bin_checks[:, bins], within, (within * within - 1) * 1.25**0.5]) @ weight[inside]
+
+        return Scored(log_density, check_sums)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         start, size = self._boxes

@@ -73,7 +73,7 @@ class Judge:
             seen_variance, _, seen_ratio = self._tapered_statistics(*candidate, self._training)
             variance = np.maximum(variance, seen_variance)
             misfit = variance - TAPER_VARIANCE[self._tapers]
-            makers = [partial(tapered, *candidate, taper) for taper in self._tapers]
+            makers = [partial(tapered, *candidate, taper) for taper in self._tapers.tolist()]
             best = self.best()
             hopeless = best is not None and not (variance < best[1]).any()
             leak = np.zeros(len(makers)) if hopeless else self._leak(*candidate, np.append(seen_ratio, held_ratio))

@@ -36,7 +36,8 @@ def written_out(gradients: Gradients) -> Floats:
 
 def newton_steps(gradients: Gradients, pull: Floats, curvature: Floats) -> Callable[[float], Floats]:
     """Solves, for any damping, covariance(gradients; curvature) @ step = gradients @ pull."""
-    if sum(map(_size, gradients)) > _MOST_SOLVED_DIRECTLY:
+    size = sum(map(_size, gradients))
+    if size > _MOST_SOLVED_DIRECTLY * (2 if size < 4 * len(gradients) else 1):  # tiny blocks iterate slowly
         return _iterative_steps(gradients, pull, curvature)
     matrix = written_out(gradients)
     matrix[:, curvature == 0] = 0.0

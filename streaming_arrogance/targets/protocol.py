@@ -5,6 +5,7 @@ A target is a frozen dataclass, so its fields are its state. Each family's modul
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -14,14 +15,18 @@ from streaming_arrogance.arrays import Bools, Floats, Ints, evenly, shares
 
 
 class Scored(NamedTuple):
-    """`checks` has a row for each function whose mean under the target is 0 and whose variance is about 1.
+    """`check_sums(weight)` sums, over the draws, functions whose mean under the target is 0 and variance about 1.
 
-    Every target starts with `common_checks(ndim)` rows: three that tell the centre from the outskirts, then
-    three sets with a row for each parameter. It may add rows of its own.
+    Every target starts with `common_checks(ndim)` of them: three that tell the centre from the outskirts, then
+    three sets with one for each parameter. It may add its own. Where the density is zero, the weight must be too.
     """
 
     log_density: Floats
-    checks: Floats
+    check_sums: Callable[[Floats], Floats]
+
+
+def count_checks(target: Target, ndim: int) -> int:
+    return len(target.score(np.zeros((ndim, 1))).check_sums(np.zeros(1)))
 
 
 def common_checks(ndim: int) -> int:

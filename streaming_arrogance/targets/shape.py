@@ -53,6 +53,6 @@ def bend(shape: Floats, t: Floats) -> tuple[Floats, Floats, Callable[[], tuple[F
 
 def unbend(shape: Floats, z: Floats) -> Floats:
     """The inverse for one axis, by interpolation: it serves only to draw from a target."""
-    angles = np.linspace(-20, 20, 2001)
+    angles = np.linspace(-20, 20, 801)
     table = np.arcsinh(np.nan_to_num(bend(shape[None], np.sinh(angles)[None])[0][0], nan=-np.inf))
     return np.asarray(np.sinh(np.interp(np.arcsinh(z), np.clip(table, -50, 50), angles)))

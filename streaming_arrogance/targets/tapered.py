@@ -16,7 +16,7 @@ from streaming_arrogance.arrays import Floats, Ints
 from streaming_arrogance.codec import require
 from streaming_arrogance.targets.elliptical import Elliptical
 from streaming_arrogance.targets.mixture import Mixture, total_and_membership
-from streaming_arrogance.targets.protocol import Scored, common_checks, rank_checks
+from streaming_arrogance.targets.protocol import Scored, rank_checks
 from streaming_arrogance.targets.triangular import TriangularMap
 from streaming_arrogance.targets.warp import Warp
 
@@ -55,14 +55,18 @@ class TaperedTarget:
         log_parts, z, radius = self.density.latents(y)
         shell = self.shell_of(radius)
         log_parts += self._log_taper.take(shell)
-        if isinstance(self.density, Mixture):
-            log_density, checks = self._mix(log_parts, z, radius, shell, np.exp(self.density.log_share)[:, None])
-        else:
-            log_density, checks = log_parts[0], self._checks(z[0], radius[0], shell[0])
+        log_density, membership = total_and_membership(log_parts) if len(z) > 1 else (log_parts[0], None)
         log_density += log_jacobian
-        outside = np.flatnonzero(~np.isfinite(log_density))
-        log_density[outside], checks[:, outside] = -np.inf, 0.0
-        return Scored(log_density, checks)
+        log_density[~(log_density < np.inf)] = -np.inf  # on a bound, or too far out to compute
+
+        def check_sums(weight: Floats) -> Floats:
+            if membership is None or not isinstance(self.density, Mixture):
+                return self._check_sums(z[0], shell[0], weight)
+            own, share = np.nan_to_num(membership) * weight, np.exp(self.density.log_share)
+            shares = (own.sum(axis=1) - share * weight.sum()) / np.sqrt(share * (1 - share) + 1e-12)
+            return np.append(self._check_sums(np.hstack(list(z)), shell.ravel(), own.ravel()), shares)
+
+        return Scored(log_density, check_sums)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         y, radius = self.density.sample(rng, count)
@@ -70,10 +74,12 @@ class TaperedTarget:
         return self.warp.inverse(y.compress(kept, axis=1))
 
     def shell_of(self, radius: Floats) -> Ints:
-        return np.searchsorted(self.edges, radius)
+        # Comparing with every edge is quicker than a binary search, whose branches cannot be predicted.
+        past = np.less.outer(self.edges, radius)
+        return np.asarray(np.add.reduce(past.view(np.uint8), dtype=np.uint8), dtype=np.int64)
 
     def check(self) -> None:
-        require(len(self.taper) == len(self.edges) + 1, "the number of shells")
+        require(len(self.taper) == len(self.edges) + 1 < 256, "the number of shells")
 
     @cached_property
     def _log_taper(self) -> Floats:
@@ -83,30 +89,16 @@ class TaperedTarget:
     def _radial_checks(self) -> Floats:
         return rank_checks(self.taper * self.shell_mass)
 
-    def _checks(self, z: Floats, radius: Floats, shell: Ints) -> Floats:
+    def _check_sums(self, z: Floats, shell: Ints, weight: Floats) -> Floats:
         """Odd functions, and differences between axes, have mean 0 however the radius is tapered."""
-        ndim = len(z)
-        checks = np.empty((common_checks(ndim), len(radius)))
-        first, second, third = checks[3:].reshape(3, ndim, -1)
-        self._radial_checks.take(shell, axis=1, out=checks[:3], mode="clip")
-        first[:] = z
-        np.multiply(z, z, out=second)
-        np.subtract(second, 3, out=third)
-        third *= z
-        third *= 6**-0.5
-        second -= second.sum(axis=0) / ndim
-        second *= 2**-0.5
-        return checks
-
-    def _mix(self, log_parts: Floats, z: Floats, radius: Floats, shell: Ints, share: Floats) -> tuple[Floats, Floats]:
-        log_density, membership = total_and_membership(log_parts)
-        checks = np.zeros((common_checks(z.shape[1]), len(log_density)))
-        for component, own in enumerate(membership):
-            near = np.flatnonzero(own > 1e-30)
-            checks[:, near] += own[near] * self._checks(
-                z[component][:, near], radius[component, near], shell[component, near]
-            )
-        return log_density, np.vstack([checks, (membership - share) / np.sqrt(share * (1 - share) + 1e-12)])
+        power = z * z
+        first, second = z @ weight, power @ weight
+        power *= z
+        third = power @ weight
+        if not np.isfinite(third).all() and not weight.all():  # a draw of no weight could not be computed
+            return self._check_sums(z[:, weight != 0], shell[weight != 0], weight[weight != 0])
+        radial = self._radial_checks @ np.bincount(shell, weight, len(self.taper))
+        return np.concatenate([radial, first, (second - second.sum() / len(z)) / 2**0.5, (third - 3 * first) / 6**0.5])
 
 
 def tapered(warp: Warp, density: Density, taper: int) -> TaperedTarget:

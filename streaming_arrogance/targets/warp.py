@@ -29,7 +29,7 @@ class Warp:
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """The warped points and the log Jacobian, which is not finite on or outside a bound."""
         y = x - self.centre[:, None]
-        y /= self.scale[:, None]
+        y *= 1 / self.scale[:, None]
         log_jacobian = np.full(x.shape[1], -np.log(self.scale).sum())
         for axis in np.flatnonzero(self.kind):
             if self.kind[axis] == LOGARITHMIC:
@@ -97,7 +97,7 @@ def log_odds(x: Floats, low: float, high: float) -> tuple[Floats, Floats]:
 
 def _mean_and_sd(values: Floats, weight: Floats) -> tuple[float, float]:
     mean = weight @ values
-    return float(mean), np.sqrt(weight @ (values - mean) ** 2)
+    return float(mean), float(np.sqrt(weight @ (values - mean) ** 2))
 
 
 def _fit_cut_normal(t: Floats, weight: Floats, low: float, high: float) -> tuple[float, float, float]:
