@@ -35,10 +35,10 @@ def make_run(mcmc, key=None, y=Y, **options):
 )
 def test_stops_at_the_goal_with_the_right_evidence(kernel, chains, method):
     run = make_run(make_mcmc(kernel(model), chains, method), std_error=0.02)
-    p = np.concatenate([samples["p"] for samples in run.chunks(100_000)], axis=1)
+    p = np.concatenate([samples["p"] for samples in run.chunks(20_000)], axis=1)
     assert run.estimator.names == ("beta[0]", "beta[1]", "p")
     assert p.shape == (chains, run.steps) and p.size == run.result().n_seen
-    assert run.steps < 100_000
+    assert run.steps < 20_000
     assert p.mean() == pytest.approx(1 / (TRIALS + 2), abs=0.02)
     assert_recovers(run.result(), std_error=0.02)
 
