@@ -48,9 +48,18 @@ def assess(state: State) -> Result:
     )
     notes = (f"About {burn_in:,} draws were dropped as burn-in.",) if burn_in > 0.01 * state.chains.rows else ()
     result = Result(
-        log_z, std_error, (log_z, log_z), DEFAULT_LEVEL, "accumulating", n_seen, ledger.count, tuple(found), notes,
-        latest.target_name, figures,
-    )  # fmt: skip
+        log_z=log_z,
+        std_error=std_error,
+        interval=(log_z, log_z),
+        level=DEFAULT_LEVEL,
+        phase="accumulating",
+        n_seen=n_seen,
+        n_used=ledger.count,
+        warnings=tuple(found),
+        notes=notes,
+        target=latest.target_name,
+        diagnostics=figures,
+    )
     return at_level(result, DEFAULT_LEVEL)
 
 

@@ -13,6 +13,7 @@ from scipy import special
 from streaming_arrogance.arrays import Floats
 
 _LEAST_SEGMENT = 4
+_STEADY_DEGREES = 8
 
 
 class Variance(NamedTuple):
@@ -55,12 +56,14 @@ def excess_probability(first: Variance, second: Variance) -> float:
 
 
 def reconciled(first: Variance, second: Variance) -> Variance:
-    """Each estimate can miss correlation that the other sees, so average them only while they agree."""
+    """Each estimate can miss correlation that the other sees, so take the larger, unless it is mere noise."""
     larger, smaller = sorted((first, second), reverse=True)
+    degrees = larger.degrees + smaller.degrees
     if excess_probability(larger, smaller) < 0.02:
-        return larger._replace(degrees=max(larger.degrees, min(smaller.degrees, 8)))
-    degrees = first.degrees + second.degrees
-    return Variance((first.value * first.degrees + second.value * second.degrees) / degrees, degrees)
+        return larger._replace(degrees=max(larger.degrees, min(smaller.degrees, _STEADY_DEGREES)))
+    if larger.degrees >= _STEADY_DEGREES:
+        return larger._replace(degrees=larger.degrees + smaller.degrees / 4)
+    return Variance((larger.value * larger.degrees + smaller.value * smaller.degrees) / degrees, degrees)
 
 
 def t_limit(degrees: float, chance: float) -> float:

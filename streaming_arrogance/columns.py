@@ -74,8 +74,7 @@ def _dependent(x: Floats, log_prob: Floats) -> tuple[list[int], list[int]]:
             (derived if certain else suspect).append(term[0])
         # A norm or a ratio is no polynomial, but its square or its product with another column is.
         elif len(term) == 2 and residual[place] < _THIN and not (derived or suspect):
-            if _heights_ignore(design, place, log_prob):
-                return [max(term)], []
+            derived += [max(term)] if _heights_ignore(design, place, log_prob) else []
     return derived, suspect
 
 

@@ -19,7 +19,6 @@ from streaming_arrogance.tails import ratio_tail
 _LEAST_EFFECTIVE_DRAWS = 100
 _LEAST_BATCHES = 16
 _LEAST_DEGREES = 5
-_MOST_R_HAT = 1.25
 _FALSE_ALARM_CHANCE = 0.001
 
 
@@ -34,7 +33,8 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
     drift, shift = clearest_shift(ledger.height, ledger.draw_share, 1e-12), _ratio_shift(ledger)
     degrees = ledger.variance.degrees
     inconsistent = not fit.t <= fit.limit
-    heavy = tail.hill > 0.55 or (tail.pareto_k > 0.7 and tail.hill > 0.3)
+    # A relative error this large means that one batch outweighs all the rest.
+    heavy = tail.hill > 0.55 or (tail.pareto_k > 0.7 and tail.hill > 0.3) or ledger.variance.value > 0.3**2
 
     columns = list(_faulty_columns(state, troubled=inconsistent or heavy))
     found = columns + _first_of_each_code([*_faulty_chains(state), *_unsettled(state, ledger, drift, shift)])
@@ -43,10 +43,9 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
     if inconsistent:
         found.append(messages.inconsistent_density(fit.t, fit.limit))
     if heavy:
-        found.append(messages.heavy_tail(max(tail.hill, tail.pareto_k)))
-    if not (
-        fit.effective >= _LEAST_EFFECTIVE_DRAWS and degrees >= _LEAST_DEGREES and len(ledger.share) >= _LEAST_BATCHES
-    ):
+        found.append(messages.heavy_tail(float(np.fmax(tail.hill, tail.pareto_k))))
+    enough_batches = degrees >= _LEAST_DEGREES and max(degrees, len(ledger.share)) >= _LEAST_BATCHES
+    if not (fit.effective >= _LEAST_EFFECTIVE_DRAWS and enough_batches):
         found.append(messages.too_few_draws(fit.effective, degrees + 1))
     return found, Diagnostics(
         degrees_of_freedom=float(degrees),
@@ -84,8 +83,6 @@ def _unsettled(state: State, ledger: Ledger, drift: Shift, shift: Shift) -> Iter
     matters = (shift.size * shift.share) ** 2 > min(ledger.variance.value / 2, 200 * ledger.independent)
     if shift.probability < _FALSE_ALARM_CHANCE and matters:
         yield messages.shift("The mean ratio, relative to its average,", shift.size)
-    if review.r_hat > _MOST_R_HAT:
-        yield messages.chains_disagree(f"R-hat = {review.r_hat:.2f}")
     if ledger.chain_probability < _FALSE_ALARM_CHANCE / 10 and ledger.chain_excess > 6:
         yield messages.chains_disagree("each gives another log Z")
 
@@ -117,3 +114,5 @@ def _faulty_chains(state: State) -> Iterator[Caveat]:
         yield messages.stuck_chain(messages.listed(stuck))
     if len(astray) > tolerated:
         yield messages.burning_in(messages.listed(astray))
+    if state.review.chains_disagree:
+        yield messages.chains_disagree(f"R-hat = {state.review.r_hat:.2f}")

@@ -67,3 +67,17 @@ def new_epoch(
         edges.outskirts(own),
         new_sums(nchains, count_checks(target, len(seen.x))),
     )
+
+
+def count_unsettled(epochs: list[Epoch]) -> int:
+    """How many opening epochs have ratios too large to have come from settled chains.
+
+    In equilibrium the ratios average 1/Z, so a mean far above the last epoch's shows chains still on their way.
+    """
+    scored = [(place, epoch) for place, epoch in enumerate(epochs) if epoch.sums.mean > 0]
+    if len(scored) < 2:
+        return 0
+    log_mean = np.array([epoch.sums.log_unit + np.log(epoch.sums.mean) for _, epoch in scored])
+    variance = np.array([epoch.variance / epoch.effective_before for _, epoch in scored])
+    too_large = np.flatnonzero(log_mean - log_mean[-1] > 0.3 + 4 * np.sqrt(np.minimum(variance + variance[-1], 0.04)))
+    return scored[too_large[-1]][0] + 1 if len(too_large) else 0

@@ -13,7 +13,7 @@ from streaming_arrogance.arrays import Bools
 from streaming_arrogance.assessment import DEFAULT_LEVEL, assess, at_level
 from streaming_arrogance.checkpoint import PathLike
 from streaming_arrogance.codec import as_stored
-from streaming_arrogance.epoch import new_epoch
+from streaming_arrogance.epoch import count_unsettled, new_epoch
 from streaming_arrogance.intake import Piece, block_size
 from streaming_arrogance.result import Caveat, Result
 from streaming_arrogance.rows import Rows
@@ -189,6 +189,8 @@ class Estimator:
             before = review.usable(rows, state.chains)
             review.find_burn_in(rows, state.chains)
             self._drop_epochs(rows, before & ~review.usable(rows, state.chains))
+        elif not review.settled:
+            review.find_trend(rows, state.chains)
         # While the run climbs, look again sooner.
         state.next_epoch = state.chains.rows * (3 if review.climbing else 4) // 2
         usable = review.usable(rows, state.chains)
@@ -202,6 +204,8 @@ class Estimator:
         owner = np.searchsorted([epoch.first_index for epoch in epochs], rows.index, side="right") - 1
         for number, epoch in enumerate(epochs):
             epoch.stale |= bool(burn_in[owner == number].sum() > 0.002 * np.count_nonzero(owner == number))
+        for epoch in epochs[: count_unsettled(epochs)]:
+            epoch.stale = True
         epochs[:] = [epoch for epoch in epochs if not epoch.stale or epoch is epochs[-1]]
 
     def _begin_epoch(self, rows: Rows, trusted: bool) -> None:
@@ -209,9 +213,10 @@ class Estimator:
         rng = np.random.default_rng([settings.seed, state.chains.rows])
         try:
             effective = state.review.examine(rows, trusted)
-            if trusted and state.epochs[-1].is_as_good_as_it_gets(effective):
+            if len(state.review.faults.constant) or (trusted and state.epochs[-1].is_as_good_as_it_gets(effective)):
                 return
-            choice = choose_target(settings, *holdout.split(rows, effective), state.target, rng)
+            training, held_out = holdout.split(rows, effective, state.review.chains_disagree)
+            choice = choose_target(settings, training, held_out, state.target, rng)
             if choice is None:
                 return
             epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)

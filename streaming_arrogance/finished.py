@@ -27,7 +27,7 @@ def estimate(
     """The log evidence from draws of shape (steps, chains, ndim), or (steps, ndim) for one chain.
 
     If `draws` and `log_prob` have equal shapes there is one parameter. `options` are the Estimator's, and `level`.
-    With method="histogram" this is the paper's single split, and `bin_width` may fix the width in the parameters' units.
+    With method="histogram" this is the paper's single split, and `bin_width` may fix the width, in the draws' units.
     """
     level = check_level(options.pop("level", DEFAULT_LEVEL))
     x, heights = real_array("draws", draws), real_array("log_prob", log_prob)

@@ -11,14 +11,17 @@ from streaming_arrogance.targets.protocol import Sample
 _GAP_RANGE = (0.05, 0.25)
 
 
-def split(rows: Rows, effective: float) -> tuple[Sample, Sample]:
+def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, Sample]:
     """Training and held-out draws. Neighbours score too high, so whole chains or a long block are held out."""
     clear = np.arange(len(rows)) < len(rows) * (1 - gap_share(rows, effective))
     held = rows.chain % 4 == 3
     half = len(rows) // 2
-    if not (0.15 < held[:half].mean() < 0.35 and 0.15 < held[half:].mean() < 0.35):
+    if chains_disagree or not (0.15 < held[:half].mean() < 0.35 and 0.15 < held[half:].mean() < 0.35):
         held = np.arange(len(rows)) >= 0.75 * len(rows)
         clear = np.arange(len(rows)) < len(rows) * (0.75 - min(gap_share(rows, effective), 0.1))
+    # A chain that rests on one point across the gap would meet a target fitted to that very point.
+    place = rows.log_prob + rows.x[0] + rows.x[-1]
+    clear &= ~np.isin(place, place[~clear])
     return _distinct(rows, clear & ~held, effective), _distinct(rows, held, effective)
 
 

@@ -24,10 +24,8 @@ def discrete_column(names: str) -> Caveat:
 
 
 def derived_column(names: str, certain: bool) -> Caveat:
-    return Caveat(
-        "derived_column",
-        f"{'Derived' if certain else 'Probably derived'} from other columns: {names}. Pass only the sampled parameters.",
-    )
+    what = "Derived" if certain else "Probably derived"
+    return Caveat("derived_column", f"{what} from other columns: {names}. Pass only the sampled parameters.")
 
 
 def burning_in(chains: str = "") -> Caveat:

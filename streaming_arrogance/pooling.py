@@ -3,41 +3,27 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.arrays import Floats, shares
+from streaming_arrogance.arrays import shares
 from streaming_arrogance.assessment import DEFAULT_LEVEL, at_level
-from streaming_arrogance.batch_means import Variance, independent_variance, t_limit
+from streaming_arrogance.batch_means import Variance, independent_variance
+from streaming_arrogance.disagreement import disagreements
 from streaming_arrogance.estimator import Estimator
 from streaming_arrogance.messages import listed, no_estimate
 from streaming_arrogance.result import Caveat, Diagnostics, Phase, Result
 from streaming_arrogance.settings import check_level
-from streaming_arrogance.summary import Summary, read_summary, summarise
+from streaming_arrogance.summary import Job, figures, read_summary, summarise
 
 __all__ = ["combine", "pool", "summarise"]
 
-_FALSE_ALARM_CHANCE = 0.001
 _YOUNG = {"too_few_draws", "burning_in"}
 # Sound jobs give these now and then, so among many jobs a few mean nothing.
 _BY_CHANCE = {"inconsistent_density", "heavy_tail", "shift", "chains_disagree", "undeclared_wall", *_YOUNG}
 _CHANCE_RATE = 0.02
-
-
-class _Job(NamedTuple):
-    label: str
-    summary: Summary
-
-    @property
-    def result(self) -> Result:
-        return self.summary.result
-
-    @property
-    def codes(self) -> set[str]:
-        return {warning.code for warning in self.result.warnings}
 
 
 def combine(estimators: Iterable[Estimator], level: float = DEFAULT_LEVEL) -> Result:
@@ -53,7 +39,7 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
     """`combine`, from what `summarise` gave for each job. `labels` name the jobs in messages."""
     level, jobs = check_level(level), []
     for number, data in enumerate(summaries):
-        jobs.append(_Job(f"job {number}" if labels is None else labels[number], read_summary(data)))
+        jobs.append(Job(f"job {number}" if labels is None else labels[number], read_summary(data)))
     _check_compatible(jobs)
     # A fixed order makes even the rounding independent of the order given.
     jobs.sort(key=lambda job: (job.summary.openings[-1:], job.result.n_seen))
@@ -67,40 +53,47 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
         }
         return Result(np.nan, np.nan, (np.nan, np.nan), level, phase, n_seen, 0, (*warnings.values(),), (*notes,))
 
-    log_z, error, degrees = np.array(
-        [(job.result.log_z, job.result.std_error, job.result.diagnostics.degrees_of_freedom) for job in ready]
-    ).T
-    # Means of 1/Z are unbiased where means of log Z are not, and predicted weights favour no lucky job.
-    share = shares(np.array([job.summary.precision for job in ready]))
-    pooled = -float(special.logsumexp(-log_z, b=share))
-    ratio = np.exp(pooled - log_z)
-    # A leak that most jobs allow for is one that they share, so it does not average away.
-    leaks = np.array([job.result.diagnostics.leak_allowance for job in ready])
-    leak = float(np.median(leaks))
-    parts = (share * ratio) ** 2 * (error**2 - np.minimum(leaks, leak) ** 2)
-    variance = Variance(float(parts.sum()), float(parts.sum() ** 2 / (parts**2 / degrees).sum()))
-    between = independent_variance(ratio, share)
-    if between.degrees >= 7 and between.value > variance.value:
-        variance = between
+    log_z, variance, leak = _pooled_estimate(ready)
     inherited, tolerated = _inherited_warnings(ready)
-    found = (*_disagreements(ready, log_z, error, degrees), *inherited)
     notes += tolerated + sorted({note for job in ready for note in job.result.notes if "burn-in" not in note})
-    n_used = sum(job.result.n_used for job in ready)
-    figures = Diagnostics(
-        degrees_of_freedom=variance.degrees,
-        effective_draws=sum(job.result.diagnostics.effective_draws for job in ready),
-        leak_allowance=leak,
-    )
-    targets = Counter(str(job.result.target) for job in ready)
-    target = f"{listed((name for name, _ in targets.most_common()), 3)} ({len(ready)} jobs)"
+    targets = Counter(job.result.target for job in ready)
     result = Result(
-        pooled, float(np.sqrt(variance.value + leak**2)), (pooled, pooled), level, "accumulating", n_seen, n_used, found, (*notes,),
-        target, figures,
-    )  # fmt: skip
+        log_z=log_z,
+        std_error=float(np.sqrt(variance.value + leak**2)),
+        interval=(log_z, log_z),
+        level=level,
+        phase="accumulating",
+        n_seen=n_seen,
+        n_used=sum(job.result.n_used for job in ready),
+        warnings=(*disagreements(ready), *inherited),
+        notes=tuple(notes),
+        target=f"{listed((name for name, _ in targets.most_common()), 3)} ({len(ready)} jobs)",
+        diagnostics=Diagnostics(
+            degrees_of_freedom=variance.degrees,
+            effective_draws=sum(job.result.diagnostics.effective_draws for job in ready),
+            leak_allowance=leak,
+        ),
+    )
     return at_level(result, level)
 
 
-def _check_compatible(jobs: list[_Job]) -> None:
+def _pooled_estimate(jobs: list[Job]) -> tuple[float, Variance, float]:
+    """Log Z, its variance, and the allowance for leaked mass."""
+    log_z, error, degrees = figures(jobs)
+    # Means of 1/Z are unbiased where means of log Z are not, and predicted weights favour no lucky job.
+    share = shares(np.array([job.summary.precision for job in jobs]))
+    pooled = -float(special.logsumexp(-log_z, b=share))
+    ratio = np.exp(pooled - log_z)
+    # A leak that most jobs allow for is one that they share, so it does not average away.
+    leaks = np.array([job.result.diagnostics.leak_allowance for job in jobs])
+    leak = float(np.median(leaks))
+    parts = (share * ratio) ** 2 * (error**2 - np.minimum(leaks, leak) ** 2)
+    within = Variance(float(parts.sum()), float(parts.sum() ** 2 / (parts**2 / degrees).sum()))
+    between = independent_variance(ratio, share)
+    return pooled, between if between.degrees >= 7 and between.value > within.value else within, leak
+
+
+def _check_compatible(jobs: list[Job]) -> None:
     if not jobs:
         raise ValueError("there are no jobs to combine")
     first = jobs[0]
@@ -124,18 +117,18 @@ def _check_compatible(jobs: list[_Job]) -> None:
         owners.update(dict.fromkeys(job.summary.openings, job.label))
 
 
-def _split_off_young(jobs: list[_Job]) -> tuple[list[_Job], list[_Job]]:
+def _split_off_young(jobs: list[Job]) -> tuple[list[Job], list[Job]]:
     """A job with no estimate is not ready. Nor is one that is merely too short, when others are long enough."""
     mature = any(job.result.reliable for job in jobs)
-    ready: list[_Job] = []
-    young: list[_Job] = []
+    ready: list[Job] = []
+    young: list[Job] = []
     for job in jobs:
         too_short = mature and "too_few_draws" in job.codes and job.codes <= _YOUNG
         (ready if np.isfinite(job.result.log_z) and not too_short else young).append(job)
     return ready, young
 
 
-def _inherited_warnings(jobs: list[_Job]) -> tuple[list[Caveat], list[str]]:
+def _inherited_warnings(jobs: list[Job]) -> tuple[list[Caveat], list[str]]:
     """The jobs' own warnings; or a note, if they are as few and as mild as sound jobs give."""
     flagged = [job for job in jobs if job.codes]
     mild = all(
@@ -153,31 +146,3 @@ def _inherited_warnings(jobs: list[_Job]) -> tuple[list[Caveat], list[str]]:
         message = next(warning.message for warning in owners[0].result.warnings if warning.code == code)
         warnings.append(Caveat(code, f"In {listed(sorted(job.label for job in owners))}: {message}"))
     return warnings, []
-
-
-def _disagreements(jobs: list[_Job], log_z: Floats, error: Floats, degrees: Floats) -> Iterator[Caveat]:
-    if len(jobs) < 2:
-        return
-    remedy = "Check that all jobs ran the same model and data; if so, use a sampler that moves between modes."
-    # Each job against the rest. An error bar's own tail is heavier than Student's, hence the margin.
-    precision = error**-2
-    rest = precision.sum() - precision
-    gap = log_z - log_z[0] - (precision @ (log_z - log_z[0]) - precision * (log_z - log_z[0])) / rest
-    t = np.abs(gap) / np.sqrt(error**2 + 1 / rest)
-    apart = t > 1.2 * np.array([t_limit(own, _FALSE_ALARM_CHANCE / len(jobs)) for own in degrees])
-    scattered = t @ t > 2 * special.chdtri(len(jobs), _FALSE_ALARM_CHANCE)
-    if apart.any() or scattered:
-        worst = int(np.argmax(t))
-        what = f"log Z of {jobs[worst].label} is {gap[worst]:+.3g} from the others', {t[worst]:.1f} times the error"
-        yield Caveat("jobs_disagree", f"The jobs disagree: {what}. {remedy}")
-        return
-    mean, sd = np.array([job.summary.mean for job in jobs]), np.array([job.summary.sd for job in jobs])
-    effective = np.array([job.summary.effective for job in jobs])
-    typical = int(np.argmin(np.nan_to_num(np.abs(mean - np.median(mean, axis=0)) / sd.mean(axis=0)).max(axis=1)))
-    distance = np.nan_to_num(np.abs(mean - mean[typical]) / (np.hypot(sd, sd[typical]) / 2**0.5 + 1e-9 * np.abs(mean)))
-    excess = distance / (0.3 + 6 * np.sqrt(1 / effective + 1 / effective[typical]))[:, None]
-    if excess.max() > 1:
-        worst, column = map(int, np.unravel_index(np.argmax(excess), excess.shape))
-        name = repr(jobs[worst].summary.settings.names[column - 1]) if column else "the log density"
-        what = f"{name} averages {mean[worst, column]:.4g} in {jobs[worst].label} and {mean[typical, column]:.4g}"
-        yield Caveat("jobs_disagree", f"The jobs sat in different modes: {what} in {jobs[typical].label}. {remedy}")

@@ -12,6 +12,8 @@ from streaming_arrogance.chains import Band, Chains
 from streaming_arrogance.columns import Columns, no_faults
 from streaming_arrogance.rows import Rows
 
+_MOST_R_HAT = 1.25
+
 
 @dataclass
 class Review:
@@ -24,19 +26,28 @@ class Review:
     r_hat: float = np.nan
     faults: Columns = field(default_factory=no_faults)
 
+    @property
+    def chains_disagree(self) -> bool:
+        return self.r_hat > _MOST_R_HAT
+
     def usable(self, rows: Rows, chains: Chains) -> Bools:
         return chains.usable(rows) & (rows.index >= self.first_usable)
 
-    def find_burn_in(self, rows: Rows, chains: Chains) -> None:
-        """First the trend that all chains share, then the chains that lag behind it."""
+    def find_trend(self, rows: Rows, chains: Chains) -> tuple[Band, int]:
+        """The band, and the index at which the log density stops drifting: 0 if it never did."""
         usable, self.band = rows.take(self.usable(rows, chains)), burn_in.typical_band(rows)
         dropped = burn_in.end_of_trend(usable, self.band)
         end = int(usable.index[dropped]) if dropped else 0
         self.climbing = 2 * end > chains.rows
-        if dropped:
+        return self.band, end
+
+    def find_burn_in(self, rows: Rows, chains: Chains) -> None:
+        """First the trend that all chains share, then the chains that lag behind it."""
+        band, end = self.find_trend(rows, chains)
+        if end:
             self.first_usable = max(end, min(end * 5 // 4, chains.rows // 2))
         later = rows.take(self.usable(rows, chains))
-        chains.hold_back(later, np.unique(later.chain, return_index=True)[1], self.band)
+        chains.hold_back(later, np.unique(later.chain, return_index=True)[1], band)
 
     def examine(self, rows: Rows, trusted: bool) -> float:
         """Returns the effective number of these draws. Columns are looked at until the run has passed every check."""

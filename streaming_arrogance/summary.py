@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import msgpack
 import numpy as np
@@ -32,6 +32,25 @@ class Summary:
     sd: Annotated[Floats, "columns"]
     effective: float
     openings: list[bytes]
+
+
+class Job(NamedTuple):
+    label: str
+    summary: Summary
+
+    @property
+    def result(self) -> Result:
+        return self.summary.result
+
+    @property
+    def codes(self) -> set[str]:
+        return {warning.code for warning in self.result.warnings}
+
+
+def figures(jobs: list[Job]) -> Floats:
+    """Rows of the jobs' log Z, errors and degrees of freedom."""
+    results = (job.result for job in jobs)
+    return np.array([(each.log_z, each.std_error, each.diagnostics.degrees_of_freedom) for each in results]).T
 
 
 @np.errstate(all="ignore")

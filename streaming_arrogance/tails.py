@@ -15,7 +15,7 @@ _LEAST_TAIL = 20
 
 
 class Tail(NamedTuple):
-    """`pareto_k` ignores scale. `hill` estimates the same index, but stays small while the large ratios are harmless."""
+    """`pareto_k` ignores scale. `hill` estimates the same index, but stays small while large ratios are harmless."""
 
     pareto_k: float
     hill: float

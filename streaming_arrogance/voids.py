@@ -29,7 +29,7 @@ def void_mass(x: Floats, own: Floats, effective: float, rng: np.random.Generator
 def _widest_gap(x: Floats, own: Floats) -> float:
     """Between two neighbouring values of one parameter."""
     pairs = zip(np.sort(x, axis=1), np.sort(own, axis=1), strict=True)
-    return max(float(np.diff(np.searchsorted(theirs, ours)).max()) for ours, theirs in pairs) / own.shape[1]
+    return float(max(np.diff(np.searchsorted(theirs, ours)).max() for ours, theirs in pairs) / own.shape[1])
 
 
 def _widest_cap(x: Floats, own: Floats, rng: np.random.Generator) -> float:

@@ -19,7 +19,7 @@ from streaming_arrogance.targets.tapered import Density, TaperedTarget
 from streaming_arrogance.targets.triangular_fit import fit_triangular
 from streaming_arrogance.targets.warp import fit_warp
 
-FIT_FAILURES = (np.linalg.LinAlgError, ValueError, ArithmeticError)
+FIT_FAILURES = (np.linalg.LinAlgError, ValueError, ArithmeticError, IndexError)
 
 _MOST_HISTOGRAM_AXES = 4
 

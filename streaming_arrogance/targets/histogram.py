@@ -98,6 +98,7 @@ def build_histogram(sample: Sample, width: Floats, low: Floats, high: Floats) ->
     cells, log_height = np.array(list(lowest), dtype=np.int64), np.array(list(lowest.values()))
     log_volume = np.log(_clipped_boxes(cells, origin, width, low, high)[1]).sum(axis=0)
     kept = np.isfinite(log_volume) & (np.abs(cells - _OFFSET) < _OFFSET - 1).all(axis=1)
+    require(kept.any(), "the width of every bin")
     log_integral = special.logsumexp(log_height[kept] + log_volume[kept])
     return Histogram(origin, width, low, high, cells[kept], log_height[kept] - log_integral)
 

@@ -31,7 +31,7 @@ AnyTarget = TaperedTarget | Histogram
 Candidate = tuple[Warp, Density] | Histogram
 
 # A taper must start early enough that about this many independent draws meet it, or its error cannot be measured.
-_LEAST_TAPERED_DRAWS = 12
+_LEAST_TAPERED_DRAWS = 16
 # A later and so more elaborate candidate must be better by this factor.
 _MARGIN = 1.1
 _NEARLY_EXACT = 1.3
@@ -124,8 +124,8 @@ class Judge:
         mass = np.array([np.bincount(direction, row, minlength=1).max() for row in weight]) / count
         # By chance alone, some direction has this much beyond its farthest draw. A leak also starts before that draw.
         beyond = 2 * (mass - (2 + np.log(len(reach))) * (1 / self._horizon + 1 / count))
-        # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that the mass
-        # meant for them lies beside them.
+        # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that
+        # the mass meant for them lies beside them.
         missed[np.flatnonzero(missed)[edges.beyond(x[:, missed], edges.reach(own[:, evenly(count, 1000)]))[1]]] = False
         shares = np.append(self._training.weight * len(self._training), self._held_out.weight * len(self._held_out))
         return np.asarray(np.maximum(beyond, max(shares[missed].sum() / len(shares) - 1 / self._horizon, 0)))

@@ -1,0 +1,104 @@
+"""Small seeded runs whose evidence is known in closed form."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal, special, stats
+
+from streaming_arrogance import Estimator
+
+
+class Run(NamedTuple):
+    x: np.ndarray  # (steps, chains, ndim)
+    log_prob: np.ndarray
+    log_z: float = 0.0
+    options: dict = {}
+
+    def estimator(self, **options):
+        return Estimator(self.x.shape[2], self.x.shape[1], **{**self.options, **options})
+
+    def fed(self, **options):
+        estimator = self.estimator(**options)
+        estimator.update(self.x, self.log_prob)
+        return estimator
+
+    def result(self, **options):
+        return self.fed(**options).result()
+
+
+def log_normal(x):
+    return stats.norm.logpdf(x).sum(axis=-1)
+
+
+def normals(seed, steps=1000, chains=4, ndim=3, memory=0.0):
+    """Standard normal chains with this lag-one correlation, started in equilibrium."""
+    noise = np.random.default_rng(seed).normal(size=(steps, chains, ndim))
+    noise[1:] *= np.sqrt(1 - memory**2)
+    return signal.lfilter([1], [1, -memory], noise, axis=0)
+
+
+def gaussian(seed, steps=1000, chains=4, ndim=3, memory=0.0):
+    z = normals(seed, steps, chains, ndim, memory)
+    root = np.tril(np.full((ndim, ndim), 0.6)) * np.geomspace(0.1, 30, ndim)[:, None]
+    return Run(z @ root.T + 5, log_normal(z) - np.log(np.diag(root)).sum() - 40, -40.0)
+
+
+def student(seed, steps=1000, chains=4):
+    law = stats.multivariate_t([1, -2, 0], [[1, 0.5, 0], [0.5, 2, 0], [0, 0, 1]], df=3)
+    x = law.rvs((steps, chains), random_state=seed).reshape(steps, chains, 3)
+    return Run(x, law.logpdf(x).reshape(steps, chains) + 7, 7.0)
+
+
+def banana(seed, steps=1000, chains=4, angle=0.0):
+    z = normals(seed, steps, chains, 2)
+    x = np.stack([z[..., 0], z[..., 0] ** 2 + 0.4 * z[..., 1]], axis=-1)
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    return Run(x @ turn, log_normal(z), np.log(0.4))
+
+
+def rotated_banana(seed, steps=1000, chains=4):
+    return banana(seed, steps, chains, angle=0.7)
+
+
+def two_modes(seed, steps=1000, chains=4):
+    z = normals(seed, steps, chains, 2)
+    x = z + 14 * (np.random.default_rng([seed, 1]).random((steps, chains, 1)) < 0.3)
+    return Run(x, special.logsumexp([log_normal(x) + np.log(0.7), log_normal(x - 14) + np.log(0.3)], axis=0))
+
+
+def walls(seed, steps=1000, chains=4):
+    laws = [stats.halfnorm(), stats.beta(2, 5), stats.uniform(-1, 3), stats.gamma(3, scale=1e-3)]
+    ranks = stats.norm.cdf(normals(seed, steps, chains, 4))
+    x = np.stack([law.ppf(ranks[..., axis]) for axis, law in enumerate(laws)], axis=-1)
+    log_prob = sum(law.logpdf(x[..., axis]) for axis, law in enumerate(laws))
+    return Run(x, log_prob, 0.0, {"bounds": [law.support() for law in laws]})
+
+
+def histogram(seed, steps=1000, chains=4):
+    return gaussian(seed, steps, chains, ndim=2)._replace(options={"method": "histogram"})
+
+
+# A run for each kind of target, and a word of that target's name.
+FAMILIES = {
+    gaussian: "Gaussian",
+    student: "Student t",
+    banana: "triangular map",
+    rotated_banana: "rotated triangular map",
+    two_modes: "mixture",
+    walls: "triangular map",
+    histogram: "histogram",
+}
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+def message(result, code):
+    return " ".join(warning.message for warning in result.warnings if warning.code == code)
+
+
+def assert_right(result, log_z, most_error):
+    assert result.reliable, result
+    assert result.std_error < most_error, result
+    assert abs(result.log_z - log_z) < 4 * result.std_error, (result, log_z)
