@@ -9,7 +9,7 @@ from streaming_arrogance.targets.features import FeatureValues, is_gentle, last_
 from streaming_arrogance.targets.heights import CLOSE_ENOUGH, misfit, refine, telling_rows
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.triangular import MEAN, TriangularMap
-from streaming_arrogance.targets.triangular_start import fit_axis_by_axis, starting_maps, with_terms
+from streaming_arrogance.targets.triangular_start import starting_maps, with_terms
 from streaming_arrogance.targets.warp import Warp
 
 _ROUNDS = 5
@@ -28,15 +28,7 @@ def fit_triangular(sample: Sample, warp: Warp) -> TriangularMap | None:
         trials.append((*refine(start, few, 4), offered))
         if trials[-1][1] < 10 * CLOSE_ENOUGH:
             break
-    fitted, loss, offered = min(trials, key=lambda trial: np.nan_to_num(trial[1], nan=np.inf))
-    for _ in range(2):
-        if not (fitted.rotated and loss > 10 * CLOSE_ENOUGH):
-            break
-        # Terms that made up for a poor first frame now hold the frame back, so choose them afresh.
-        again, new_loss = refine(fit_axis_by_axis(fitted, offered, few), few, 5)
-        if not new_loss < loss:
-            break
-        fitted, loss = again, new_loss
+    fitted, _, offered = min(trials, key=lambda trial: np.nan_to_num(trial[1], nan=np.inf))
     fitted, loss = refine(fitted, sample, 3)
     for _ in range(_ROUNDS):
         grown = _grown(fitted, offered, telling_rows(fitted, sample)) if loss > 2 * CLOSE_ENOUGH else None

@@ -43,7 +43,7 @@ def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tu
         whiten = whitening(plain[order], sample.weight)[1]
         offered = dictionary(ndim, np.flatnonzero(walled[order]).tolist())
         empty = _empty_map(origin, np.diag(1 / spread)[order], whiten, False, tables[:, order])
-        yield fit_axis_by_axis(empty, offered, sample), offered
+        yield _fit_axis_by_axis(empty, offered, sample), offered
     driver = orders[0][0]
     frame = (
         _sliced_frame((everything.x - origin[:, None]) / spread[:, None], everything.weight, driver)
@@ -54,11 +54,11 @@ def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tu
         offered, driver_tables = dictionary(ndim, [0] if walled[driver] else []), np.zeros_like(tables)
         driver_tables[:, 0] = tables[:, driver]
         empty = _empty_map(origin, frame / spread, np.eye(ndim), False, driver_tables)
-        yield fit_axis_by_axis(empty, offered, everything, pooled=True), offered
+        yield _fit_axis_by_axis(empty, offered, everything, pooled=True), offered
     if 1 < ndim <= _MOST_ROTATED:
         offered = dictionary(ndim, [])
         empty = _empty_map(origin, _rotation(sample, origin), np.eye(ndim), True, np.zeros_like(tables))
-        yield fit_axis_by_axis(empty, offered, sample), offered
+        yield _fit_axis_by_axis(empty, offered, sample), offered
 
 
 def with_terms(base: TriangularMap, offered: Ints, chosen: Bools, coefficients: Floats) -> TriangularMap:
@@ -147,7 +147,7 @@ def _tables(warp: Warp, origin: Floats, spread: Floats, walled: Bools) -> Floats
     return tables
 
 
-def fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled: bool = False) -> TriangularMap:
+def _fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled: bool = False) -> TriangularMap:
     """Reweighted least squares, keeping every linear term of a mean and whichever other terms are significant."""
     ndim = len(base.origin)
     v, u = base.coordinates(sample.x)
@@ -158,6 +158,7 @@ def fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled:
     single = other == 0
     # The first axis is the likeliest to drive the others, so all its forms are tried from the start.
     driven = (kind > PLAIN) & (offered[:, 0] % ndim == 0) & (single | (kind >= STEPS[0]))
+    driven &= not base.rotated  # there they would make up for a poor frame, which would then never be mended
     curved = driven | few & np.where(single, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= 12))
     scaling = is_gentle(offered, ndim) & (driven | few & ((kind == PLAIN) | (kind == LOG_DISTANCE))) | (last < 0)
     lead_kind = LOG_DISTANCE if base.tables[1, 0].any() else PLAIN
