@@ -47,7 +47,7 @@ class Epoch:
         return self.variance < 1.3 * self.least_variance and effective < 1.4 * self.effective_before and not self.stale
 
     def check(self) -> None:
-        require(self.variance > 0, "an epoch's variance")
+        require(self.variance > 0 and self.effective_before > 0, "an epoch's variance")
 
 
 def new_epoch(

@@ -8,6 +8,7 @@ import numpy as np
 
 from streaming_arrogance import edges, messages
 from streaming_arrogance.ledger import Ledger
+from streaming_arrogance.reservoir import USUAL_CAPACITY
 from streaming_arrogance.result import Caveat
 from streaming_arrogance.settings import Settings
 
@@ -37,7 +38,10 @@ def find_leaks(ledger: Ledger, settings: Settings) -> Leaks:
         float(ledger.epoch_share @ np.maximum.accumulate(masses[::-1])[::-1])
         for masses in ([epoch.leak for epoch in epochs], [epoch.void for epoch in epochs])
     )
-    allowance = max(foreseen, 1.5 * void, 1.5 * float(mass[crossed].max(initial=0.0)))
+    # A correlated chain explores its extremes better than its effective size says, and a leak starts before the last
+    # draw. So the error allows for a crossing well before it is certain enough to name.
+    exploring = effective * np.sqrt(max(min(latest.first_index, USUAL_CAPACITY) / latest.effective_before, 1.0))
+    allowance = max(foreseen, 1.5 * void, 2 * float((mass - 4 / exploring).max()))
     walls = []
     if crossed.any():
         crossed &= mass > np.where(joint, _SLIGHT_CROSSING, np.sqrt(ledger.variance.value) / 2)

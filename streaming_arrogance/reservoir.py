@@ -14,6 +14,7 @@ from streaming_arrogance.settings import Settings
 # Multiples of an irrational number, as fractions of 2**64, spread evenly and share no period with the sampler.
 _BY_STEP, _BY_CHAIN, _BY_SEED = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B
 _THINNING = 0.85
+USUAL_CAPACITY = 13_000
 
 
 @dataclass
@@ -56,5 +57,5 @@ class Reservoir:
 
 def new_reservoir(settings: Settings) -> Reservoir:
     """A covariance in more dimensions needs more rows, until memory matters more."""
-    capacity = min(max(13_000, 240 * settings.ndim), 24_000, 12_000_000 // settings.ndim)
+    capacity = min(max(USUAL_CAPACITY, 240 * settings.ndim), 24_000, 12_000_000 // settings.ndim)
     return Reservoir(capacity, settings.seed, [])

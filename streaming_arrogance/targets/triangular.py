@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.arrays import LOG_2PI, Floats, Ints, squared_norm
+from streaming_arrogance.arrays import LOG_2PI, Bools, Floats, Ints, squared_norm
 from streaming_arrogance.codec import require
 from streaming_arrogance.targets.features import KINDS, TABLE_GRID, FeatureValues, last_axis
 from streaming_arrogance.targets.least_squares import Gradients, Products
@@ -141,3 +141,10 @@ class TriangularMap:
         matrices = np.zeros((2, len(self.origin), len(self.features)))
         matrices[tuple(self.terms.T)] = self.coefficients
         return matrices
+
+
+def with_terms(base: TriangularMap, offered: Ints, chosen: Bools, coefficients: Floats) -> TriangularMap:
+    """The map with these terms; both arrays are indexed (part, axis, offered feature)."""
+    used = chosen.any(axis=(0, 1))
+    terms = np.argwhere(chosen[:, :, used]).astype(np.int64)
+    return replace(base, features=offered[used], terms=terms, coefficients=coefficients[chosen])

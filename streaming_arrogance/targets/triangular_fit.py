@@ -8,8 +8,8 @@ from streaming_arrogance.arrays import Floats, Ints
 from streaming_arrogance.targets.features import FeatureValues, is_gentle, last_axis
 from streaming_arrogance.targets.heights import CLOSE_ENOUGH, misfit, refine, telling_rows
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.triangular import MEAN, TriangularMap
-from streaming_arrogance.targets.triangular_start import starting_maps, with_terms
+from streaming_arrogance.targets.triangular import MEAN, TriangularMap, with_terms
+from streaming_arrogance.targets.triangular_start import starting_maps
 from streaming_arrogance.targets.warp import Warp
 
 _ROUNDS = 5

@@ -1,34 +1,23 @@
-"""First guesses at a triangular map: orders or rotations of the axes, each fitted axis by axis to the draws alone."""
+"""First guesses at a triangular map: the orders and rotations of the axes that are worth trying."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from streaming_arrogance.arrays import Bools, Floats, Ints, centre_and_spread, squared_norm
+from streaming_arrogance.targets.axis_by_axis import fit_axis_by_axis
 from streaming_arrogance.targets.elliptical import whitening
 from streaming_arrogance.targets.features import (
-    LOG_DISTANCE,
-    PLAIN,
-    RAMPS,
-    SQUARE,
-    STEPS,
     TABLE_GRID,
-    WHITENED,
-    FeatureValues,
     dictionary,
-    is_gentle,
-    last_axis,
 )
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.shape import SHAPE_SIZE
-from streaming_arrogance.targets.triangular import LOG_SCALE, MEAN, TriangularMap
+from streaming_arrogance.targets.triangular import TriangularMap
 from streaming_arrogance.targets.warp import Warp, log_odds
 
 _MOST_ROTATED, _MOST_REORDERED = 20, 50
-_MOST_ALWAYS_BENT = 16
 
 
 def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tuple[TriangularMap, Ints]]:
@@ -43,7 +32,7 @@ def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tu
         whiten = whitening(plain[order], sample.weight)[1]
         offered = dictionary(ndim, np.flatnonzero(walled[order]).tolist())
         empty = _empty_map(origin, np.diag(1 / spread)[order], whiten, False, tables[:, order])
-        yield _fit_axis_by_axis(empty, offered, sample), offered
+        yield fit_axis_by_axis(empty, offered, sample), offered
     driver = orders[0][0]
     frame = (
         _sliced_frame((everything.x - origin[:, None]) / spread[:, None], everything.weight, driver)
@@ -54,18 +43,11 @@ def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tu
         offered, driver_tables = dictionary(ndim, [0] if walled[driver] else []), np.zeros_like(tables)
         driver_tables[:, 0] = tables[:, driver]
         empty = _empty_map(origin, frame / spread, np.eye(ndim), False, driver_tables)
-        yield _fit_axis_by_axis(empty, offered, everything, pooled=True), offered
+        yield fit_axis_by_axis(empty, offered, everything, pooled=True), offered
     if 1 < ndim <= _MOST_ROTATED:
         offered = dictionary(ndim, [])
         empty = _empty_map(origin, _rotation(sample, origin), np.eye(ndim), True, np.zeros_like(tables))
-        yield _fit_axis_by_axis(empty, offered, sample), offered
-
-
-def with_terms(base: TriangularMap, offered: Ints, chosen: Bools, coefficients: Floats) -> TriangularMap:
-    """The map with these terms; both arrays are indexed (part, axis, offered feature)."""
-    used = chosen.any(axis=(0, 1))
-    terms = np.argwhere(chosen[:, :, used]).astype(np.int64)
-    return replace(base, features=offered[used], terms=terms, coefficients=coefficients[chosen])
+        yield fit_axis_by_axis(empty, offered, sample), offered
 
 
 def _empty_map(origin: Floats, frame: Floats, whiten: Floats, rotated: bool, tables: Floats) -> TriangularMap:
@@ -145,86 +127,3 @@ def _tables(warp: Warp, origin: Floats, spread: Floats, walled: Bools) -> Floats
             unit = min(above - below, 1.0) if table else (above - below) / 2
             tables[table, axis] = (np.interp(TABLE_GRID, TABLE_GRID[finite], values[finite]) - middle) / unit
     return tables
-
-
-def _fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled: bool = False) -> TriangularMap:
-    """Reweighted least squares, keeping every linear term of a mean and whichever other terms are significant."""
-    ndim = len(base.origin)
-    v, u = base.coordinates(sample.x)
-    kind, other = (offered // ndim).T
-    last = last_axis(offered, ndim)
-    linear = (kind <= WHITENED) & (other == 0)
-    few = last < (ndim if ndim <= 40 else 4)
-    single = other == 0
-    # The first axis is the likeliest to drive the others, so all its forms are tried from the start.
-    driven = (kind > PLAIN) & (offered[:, 0] % ndim == 0) & (single | (kind >= STEPS[0]))
-    driven &= not base.rotated  # there they would make up for a poor frame, which would then never be mended
-    curved = driven | few & np.where(single, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= 12))
-    scaling = is_gentle(offered, ndim) & (driven | few & ((kind == PLAIN) | (kind == LOG_DISTANCE))) | (last < 0)
-    lead_kind = LOG_DISTANCE if base.tables[1, 0].any() else PLAIN
-    lead = (last < 0) | single & (last == 0) & (kind == lead_kind)
-    if pooled:
-        linear |= driven & single & (kind >= STEPS[0])
-        curved = driven & ~single & (kind >= STEPS[0])
-        scaling = lead = lead | driven & single & (kind == RAMPS[1])
-    needed = linear | curved | scaling
-    values = np.zeros((len(offered), len(sample)))
-    values[needed] = FeatureValues(offered[needed], base.tables, v, u).values
-    chosen = np.zeros((2, ndim, len(offered)), dtype=bool)
-    coefficients = np.zeros(chosen.shape)
-    t = np.empty_like(u)
-    for axis in range(ndim):
-        earlier, inverse_scale = last < axis, np.ones(len(sample))
-        for _ in range(8):
-            chosen[MEAN, axis], coefficients[MEAN, axis] = _regress(
-                values, u[axis], sample.weight * inverse_scale**2, earlier & linear, earlier & curved, sample.effective
-            )
-            residual = u[axis] - coefficients[MEAN, axis] @ values
-            size = np.abs(residual) * inverse_scale
-            log_size = np.log(size + 0.1 * np.median(size)) - np.log(inverse_scale)
-            chosen[LOG_SCALE, axis], coefficients[LOG_SCALE, axis] = _regress(
-                values, log_size, sample.weight, earlier & lead, earlier & scaling, sample.effective
-            )
-            before, inverse_scale = inverse_scale, np.exp(-coefficients[LOG_SCALE, axis] @ values)
-            if np.std(np.log(before / inverse_scale)) < 0.05:
-                break
-        t[axis] = residual * inverse_scale
-        spread = min(np.sqrt(t[axis] ** 2 @ sample.weight), 2 * np.median(np.abs(t[axis])))
-        t[axis] /= spread
-        coefficients[LOG_SCALE, axis, 0] += np.log(spread)
-    bent = np.flatnonzero(_needs_bend(t, sample))
-    shapes = np.zeros((len(bent), SHAPE_SIZE))
-    # Start a heavy tail bent far enough that its farthest draw is not absurd.
-    for column, reach in ((1, -t[bent].min(axis=1)), (4, t[bent].max(axis=1))):
-        shapes[:, column] = np.log(np.minimum(1, 1.1 / (np.arcsinh(np.maximum(reach, 4)) - 1.2)))
-    return replace(with_terms(base, offered, chosen, coefficients), bent_axes=bent, shapes=shapes)
-
-
-def _regress(
-    values: Floats, response: Floats, weight: Floats, kept: Bools, optional: Bools, effective: float
-) -> tuple[Bools, Floats]:
-    """Weighted least squares on the `kept` features, adding `optional` ones while they are significant."""
-    columns = np.flatnonzero(kept | optional)
-    design = np.vstack([values[columns], response]) * np.sqrt(weight)
-    gram = design @ design.T
-    gram[np.diag_indices(len(columns))] *= 1 + 1e-10
-    active = kept[columns]
-    rest = gram - gram[:, :-1][:, active] @ np.linalg.solve(gram[:-1, :-1][active][:, active], gram[:-1][active])
-    while not active.all():
-        gains = np.where(active, 0, rest[:-1, -1] ** 2 / np.maximum(np.diag(rest), 1e-8 * np.diag(gram))[:-1])
-        best = int(np.argmax(gains))
-        if not gains[best] * effective > 15 * rest[-1, -1]:
-            break
-        active[best] = True
-        rest -= np.outer(rest[best], rest[best]) / rest[best, best]
-    chosen, coefficients = np.zeros(len(values), dtype=bool), np.zeros(len(values))
-    chosen[columns[active]] = True
-    coefficients[chosen] = np.linalg.solve(gram[:-1, :-1][active][:, active], gram[:-1, -1][active])
-    return chosen, coefficients
-
-
-def _needs_bend(t: Floats, sample: Sample) -> Bools:
-    """Among many axes, bend only the first few and those visibly not normal: bends are the costly part."""
-    skew, kurtosis = (t * t * t) @ sample.weight, (t * t) ** 2 @ sample.weight - 3
-    visible = sample.effective * (skew**2 / 6 + kurtosis**2 / 24) > 12
-    return np.asarray(visible | (np.arange(len(t)) < (len(t) if len(t) <= _MOST_ALWAYS_BENT else 4)))

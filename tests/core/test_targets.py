@@ -13,7 +13,8 @@ from streaming_arrogance.targets.histogram import build_histogram
 from streaming_arrogance.targets.mixture import fit_mixture
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.tapered import tapered
-from streaming_arrogance.targets.triangular_start import starting_maps, with_terms
+from streaming_arrogance.targets.triangular import with_terms
+from streaming_arrogance.targets.triangular_start import starting_maps
 from streaming_arrogance.targets.warp import CUT_NORMAL, LINEAR, LOGARITHMIC, Warp
 
 LOW, HIGH = np.array([-3.0, -4.0]), np.array([4.0, 5.0])
