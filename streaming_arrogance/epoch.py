@@ -8,13 +8,15 @@ from typing import Annotated
 import numpy as np
 
 from streaming_arrogance import edges
-from streaming_arrogance.arrays import Floats
+from streaming_arrogance.arrays import Bools, Floats
 from streaming_arrogance.codec import require
 from streaming_arrogance.rows import Rows
 from streaming_arrogance.sums import Sums, new_sums
 from streaming_arrogance.targets.choice import Choice
 from streaming_arrogance.targets.protocol import Target, count_checks
 from streaming_arrogance.voids import void_mass
+
+_HARMLESS_BURN_IN = 0.002  # of an epoch's rows
 
 
 @dataclass
@@ -69,7 +71,17 @@ def new_epoch(
     )
 
 
-def count_unsettled(epochs: list[Epoch]) -> int:
+def without_burn_in(epochs: list[Epoch], rows: Rows, burn_in: Bools) -> list[Epoch]:
+    """Drops the epochs that scored rows now known to be burn-in. The last stays, marked stale, as a stand-in."""
+    owner = np.searchsorted([epoch.first_index for epoch in epochs], rows.index, side="right") - 1
+    unsettled = _count_unsettled(epochs)
+    for number, epoch in enumerate(epochs):
+        spoiled = burn_in[owner == number].sum() > _HARMLESS_BURN_IN * np.count_nonzero(owner == number)
+        epoch.stale |= bool(spoiled) or number < unsettled
+    return [epoch for epoch in epochs if not epoch.stale or epoch is epochs[-1]]
+
+
+def _count_unsettled(epochs: list[Epoch]) -> int:
     """How many opening epochs have ratios too large to have come from settled chains.
 
     In equilibrium the ratios average 1/Z, so a mean far above the last epoch's shows chains still on their way.

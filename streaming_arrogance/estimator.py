@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streaming_arrogance import checkpoint, holdout
-from streaming_arrogance.arrays import Bools
 from streaming_arrogance.assessment import DEFAULT_LEVEL, assess, at_level
 from streaming_arrogance.checkpoint import PathLike
 from streaming_arrogance.codec import as_stored
-from streaming_arrogance.epoch import count_unsettled, new_epoch
+from streaming_arrogance.epoch import new_epoch, without_burn_in
 from streaming_arrogance.intake import Piece, block_size
 from streaming_arrogance.result import Caveat, Result
 from streaming_arrogance.rows import Rows
@@ -188,7 +187,7 @@ class Estimator:
         if self.settings.burn_in == "auto" and not review.settled:
             before = review.usable(rows, state.chains)
             review.find_burn_in(rows, state.chains)
-            self._drop_epochs(rows, before & ~review.usable(rows, state.chains))
+            state.epochs = without_burn_in(state.epochs, rows, before & ~review.usable(rows, state.chains))
         elif not review.settled:
             review.find_trend(rows, state.chains)
         # While the run climbs, look again sooner.
@@ -197,16 +196,6 @@ class Estimator:
         rows = rows if usable.all() else rows.take(usable)
         if len(rows) >= _LEAST_TRAINING_ROWS:
             self._begin_epoch(rows, trusted)
-
-    def _drop_epochs(self, rows: Rows, burn_in: Bools) -> None:
-        """Mark the epochs that scored rows now known to be burn-in. Only the last of them is kept, as a stand-in."""
-        epochs = self._state.epochs
-        owner = np.searchsorted([epoch.first_index for epoch in epochs], rows.index, side="right") - 1
-        for number, epoch in enumerate(epochs):
-            epoch.stale |= bool(burn_in[owner == number].sum() > 0.002 * np.count_nonzero(owner == number))
-        for epoch in epochs[: count_unsettled(epochs)]:
-            epoch.stale = True
-        epochs[:] = [epoch for epoch in epochs if not epoch.stale or epoch is epochs[-1]]
 
     def _begin_epoch(self, rows: Rows, trusted: bool) -> None:
         state, settings = self._state, self.settings

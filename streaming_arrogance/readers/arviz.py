@@ -27,6 +27,7 @@ from streaming_arrogance.readers.source import head
 _JAX_SAMPLERS = ("numpyro", "blackjax")
 _WITHOUT_TRANSFORMS = ("emcee", "zeus")
 _UNNORMALISED_TRANSFORM = re.compile(r".*_(?:ordered|chain|circular)__")
+_LKJ_TRANSFORM = re.compile(r".*_cholesky-cov-packed__")
 _ADVICE = (
     "It is safest to save the unconstrained draws too (in PyMC, idata_kwargs={'include_transformed': True}), or the"
     " full log joint for --log-prob."
@@ -188,4 +189,9 @@ def _add_caveats(plan: Plan, data: Posterior) -> None:
         plan.warnings["unnormalised_prior"] = (
             f"The transform of {listed(sorted(doubtful))} can leave the prior unnormalised: ordering k exchangeable"
             " values lowers log Z by log k!. Correct for it yourself, or sample without the transform."
+        )
+    elif not data.has_sound_lkj and (lkj := {found[0] for label in labels if (found := _LKJ_TRANSFORM.match(label))}):
+        plan.warnings["unnormalised_prior"] = (
+            f"{listed(sorted(lkj))} has an LKJ prior, whose constant PyMC 5 gets wrong, and the file does not show that"
+            " a later PyMC wrote it. Sample with PyMC 6's own sampler, or use the live adapter, which checks."
         )

@@ -41,6 +41,7 @@ class Labelled:
 class Groups:
     arrays: dict[str, dict[str, Labelled]] = field(default_factory=lambda: {name: {} for name in GROUPS})
     library: str = ""
+    version: str = ""
     unconstrained_labels: list[str] = field(default_factory=list)
 
     def add(self, group: str, name: str, data: Any, dims: tuple[str, ...]) -> None:
@@ -49,6 +50,7 @@ class Groups:
 
     def read_attributes(self, attributes: Any) -> None:
         self.library = self.library or hdf5.text(attributes.get("inference_library", "")).lower()
+        self.version = self.version or hdf5.text(attributes.get("inference_library_version", ""))
 
 
 def groups_in_file(file: Any) -> Groups:

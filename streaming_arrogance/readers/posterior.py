@@ -23,6 +23,7 @@ _SUM_VALUES = 1 << 21
 class Posterior:
     def __init__(self, label: str, groups: Groups) -> None:
         self.library = groups.library
+        self.has_sound_lkj = groups.library == "pymc" and groups.version.partition(".")[0] not in ("", "4", "5")
         posterior = groups.arrays["posterior"]
         if not posterior:
             raise ValueError("has no variable with chain and draw dimensions in its posterior group")

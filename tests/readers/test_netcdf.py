@@ -131,6 +131,14 @@ def test_the_ordered_transform_is_flagged(write):
     assert "mu_ordered__" in probe(path).plan.warnings["unnormalised_prior"]
 
 
+@pytest.mark.parametrize(("version", "flagged"), [("5.28.5", True), ("", True), ("6.5.0", False)])
+def test_an_lkj_prior_is_flagged_unless_pymc_6_wrote_it(write, version, flagged):
+    path = write({"mu": np.exp(VARIABLES["mu"]), "mu_cholesky-cov-packed__": VARIABLES["mu"]})
+    with h5py.File(path, "r+") as file:
+        file["posterior"].attrs["inference_library_version"] = version
+    assert ("LKJ" in probe(path).plan.warnings.get("unnormalised_prior", "")) == flagged
+
+
 def test_stan_data_get_the_note_on_constants(write):
     assert any("~" in note for note in probe(write(library="cmdstanpy"), **SETTLED).plan.notes)
 
