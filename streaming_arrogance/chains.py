@@ -9,7 +9,7 @@ import numpy as np
 
 from streaming_arrogance.arrays import Bools, Floats, Ints
 from streaming_arrogance.intake import Piece
-from streaming_arrogance.rows import Rows, rank_within_chain
+from streaming_arrogance.rows import Rows, places, rank_within_chain
 
 _NEVER = 2**61
 
@@ -31,20 +31,22 @@ class Chains:
     start: Annotated[Ints, "nchains"]
     astray: Annotated[Floats, "nchains"]
     last_move: Annotated[Ints, "nchains"]
-    last_place: Annotated[Floats, "nchains"]
+    last_place: Annotated[Ints, "nchains"]
     moves: int = 0
     rows: int = 0
 
     def advance(self, block: Piece) -> Rows:
         """Number a block's rows."""
-        x, count = np.ascontiguousarray(block.draws.T), len(self.steps)
-        place, rows = block.log_prob + x[0] + x[-1], np.arange(len(block))
+        # Rounding in a sum depends on the layout, which must not be the caller's.
+        x, log_prob, weight = map(np.ascontiguousarray, (block.draws.T, block.log_prob, block.weight))
+        count = len(self.steps)
+        place, rows = places(x, log_prob), np.arange(len(block))
         if len(block) % count == 0 and (block.chain.reshape(-1, count) == rows[:count]).all():
             step = self._advance_together(place.reshape(-1, count))
         else:
             step = self._advance_apart(place, block.chain)
         self.rows += len(block)
-        return Rows(x, block.log_prob, block.weight, block.chain, step, rows + (self.rows - len(block)))
+        return Rows(x, log_prob, weight, block.chain, step, rows + (self.rows - len(block)))
 
     def hold_back(self, rows: Rows, openers: Bools | Ints, band: Band) -> None:
         """Chains whose opening row lies outside the band wait until they cross its median."""
@@ -68,7 +70,7 @@ class Chains:
         usual = (self.rows - still.sum()) / max(self.moves, 1)
         return np.flatnonzero((still > max(100, 50 * usual)) & (still > 0.1 * self.steps))
 
-    def _advance_together(self, place: Floats) -> Ints:
+    def _advance_together(self, place: Ints) -> Ints:
         """Whole steps of every chain, as most samplers give them, need no sorting."""
         step = self.steps + np.arange(len(place))[:, None]
         moved = place != np.concatenate([self.last_place[None], place[:-1]])
@@ -77,12 +79,12 @@ class Chains:
         self.moves += int(np.count_nonzero(moved))
         return step.ravel()
 
-    def _advance_apart(self, place: Floats, chain: Ints) -> Ints:
+    def _advance_apart(self, place: Ints, chain: Ints) -> Ints:
         rank, order, counts = rank_within_chain(chain, len(self.steps))
         step, place, present = self.steps[chain] + rank, place[order], np.flatnonzero(counts)
         ends = np.cumsum(counts[present])
         starts = ends - counts[present]
-        before = np.append(np.nan, place[:-1])
+        before = np.roll(place, 1)
         before[starts] = self.last_place[present]
         moved = place != before
         self.last_move[present] = np.maximum(self.last_move[present], np.maximum.reduceat(step[order] * moved, starts))
@@ -94,4 +96,4 @@ class Chains:
 
 def new_chains(count: int) -> Chains:
     steps, start, last_move = np.zeros((3, count), dtype=np.int64)
-    return Chains(steps, start, np.zeros(count), last_move, np.full(count, np.inf))
+    return Chains(steps, start, np.zeros(count), last_move, np.full(count, _NEVER, dtype=np.int64))

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from streaming_arrogance.arrays import Floats, Ints, evenly, standardised
-from streaming_arrogance.rows import Rows
+from streaming_arrogance.rows import Rows, places
 
 # Residuals, in units of a column's spread, when it is fitted by polynomials in the others.
 _EXACT, _THIN, _SUSPECT = 1e-9, 2e-3, 0.03
@@ -43,7 +43,7 @@ def examine(rows: Rows) -> Columns:
     constant = (rows.x == rows.x[:, :1]).all(axis=1)
     discrete = ~constant & (whole | ((values <= 60) & (changes > 8 * values)))
     smooth = np.flatnonzero(~constant & ~discrete)
-    distinct = few.take(np.unique(few.x.sum(axis=0) + few.log_prob, return_index=True)[1])
+    distinct = few.take(np.unique(places(few.x, few.log_prob), return_index=True)[1])
     derived: list[int] = []
     suspect: list[int] = []
     if len(smooth) > 1:

@@ -36,16 +36,20 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
     # A relative error this large means that one batch outweighs all the rest.
     heavy = tail.hill > 0.55 or (tail.pareto_k > 0.7 and tail.hill > 0.3) or ledger.variance.value > 0.3**2
 
-    columns = list(_faulty_columns(state, troubled=inconsistent or heavy))
-    found = columns + _first_of_each_code([*_faulty_chains(state), *_unsettled(state, ledger, drift, shift)])
-    if not columns:  # a column that is no parameter shows walls everywhere
-        found += leaks.walls
+    found = list(_faulty_columns(state, troubled=inconsistent or heavy))
+    walls = [] if found else leaks.walls  # a column that is no parameter shows walls everywhere
+    unsettled = _first_of_each_code([*_faulty_chains(state), *_unsettled(state, ledger, drift, shift)])
+    # Most other faults shift the ratios too, as each new target meets them in its own way.
+    found += [warning for warning in unsettled if warning.code != "shift"] + walls
     if inconsistent:
         found.append(messages.inconsistent_density(fit.t, fit.limit))
     if heavy:
         found.append(messages.heavy_tail(float(np.fmax(tail.hill, tail.pareto_k))))
+    found += [warning for warning in unsettled if warning.code == "shift"]
+    # A fault also correlates the batches, and then a longer run is no remedy.
+    faulty = any(warning.code != "burning_in" for warning in found)
     enough_batches = degrees >= _LEAST_DEGREES and max(degrees, len(ledger.share)) >= _LEAST_BATCHES
-    if not (fit.effective >= _LEAST_EFFECTIVE_DRAWS and enough_batches):
+    if not (fit.effective >= _LEAST_EFFECTIVE_DRAWS and (enough_batches or faulty)):
         found.append(messages.too_few_draws(fit.effective, degrees + 1))
     return found, Diagnostics(
         degrees_of_freedom=float(degrees),

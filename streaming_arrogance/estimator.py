@@ -152,7 +152,7 @@ class Estimator:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
-        return f"<Estimator of {self.ndim} parameters in {self.nchains} chains, {self.n_seen:,} draws seen>"
+        return f"<Estimator(ndim={self.ndim}, nchains={self.nchains}), {self.n_seen:,} draws seen>"
 
     def _assess(self) -> Result:
         if self._assessed is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streaming_arrogance.arrays import Bools, shares
-from streaming_arrogance.rows import Rows
+from streaming_arrogance.rows import Rows, places
 from streaming_arrogance.targets.protocol import Sample
 
 _GAP_RANGE = (0.05, 0.25)
@@ -20,7 +20,7 @@ def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, 
         held = np.arange(len(rows)) >= 0.75 * len(rows)
         clear = np.arange(len(rows)) < len(rows) * (0.75 - min(gap_share(rows, effective), 0.1))
     # A chain that rests on one point across the gap would meet a target fitted to that very point.
-    place = rows.log_prob + rows.x[0] + rows.x[-1]
+    place = places(rows.x, rows.log_prob)
     clear &= ~np.isin(place, place[~clear])
     return _distinct(rows, clear & ~held, effective), _distinct(rows, held, effective)
 

@@ -35,6 +35,11 @@ def join(parts: Sequence[Rows]) -> Rows:
     return Rows(*(np.concatenate(pieces, axis=-1) for pieces in columns))
 
 
+def places(x: Floats, log_prob: Floats) -> Ints:
+    """A number that is equal for repeats of a draw. It adds bit patterns, so that no scale swamps another."""
+    return np.asarray((log_prob.view(np.int64) + x[0].view(np.int64) + x[-1].view(np.int64)) & (2**61 - 1))
+
+
 def rank_within_chain(chain: Ints, nchains: int) -> tuple[Ints, Ints, Ints]:
     """How many earlier rows share each row's chain; the order that groups rows by chain; each chain's count."""
     order = np.argsort(chain.astype(np.int16), kind="stable")

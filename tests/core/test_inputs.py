@@ -102,6 +102,13 @@ def test_the_callers_arrays_are_copied_and_left_alone():
     assert estimator.to_bytes() == run.fed().to_bytes()
 
 
+def test_the_layout_of_the_callers_arrays_changes_no_bit():
+    run = runs.gaussian(0, 600)
+    table = np.dstack([run.x, run.log_prob])
+    for x, log_prob in [(table[..., :3], table[..., 3]), map(np.asfortranarray, run[:2])]:
+        assert runs.Run(x, log_prob).fed().to_bytes() == run.fed().to_bytes()
+
+
 def test_rows_of_weight_zero_are_counted_and_otherwise_ignored():
     run = runs.walls(0, 300)
     estimator = run.estimator()

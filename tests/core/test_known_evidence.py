@@ -108,3 +108,8 @@ def test_a_chain_that_rests_across_the_first_fit_does_not_spoil_the_run():
     run.x[80:150, 0], run.log_prob[80:150, 0] = run.x[80, 0], run.log_prob[80, 0]
     run.x[85:135, 1], run.log_prob[85:135, 1] = run.x[85, 1], run.log_prob[85, 1]
     assert_right(run.result(burn_in=0), run.log_z, 0.01)
+
+
+def test_a_flat_posterior_in_tiny_units():
+    x = 1e-30 * np.random.default_rng(0).random((1000, 4, 2))
+    assert_right(estimate(x, np.full((1000, 4), 5.0), bounds=[(0, 1e-30)] * 2), 5 + 2 * np.log(1e-30), 0.003)
