@@ -164,7 +164,7 @@ class Estimator:
         """Score first and train afterwards, so that no draw meets a target that has seen it."""
         state, self._assessed = self._state, None
         rows = state.chains.advance(block)
-        if state.review.band is not None and self.settings.burn_in == "auto":
+        if state.review.band is not None and state.settings.burn_in == "auto":
             state.chains.hold_back(rows, rows.step == 0, state.review.band)
         if state.target is not None:
             usable = state.chains.usable(rows)

@@ -18,7 +18,7 @@ _BLOCK_RANGE = (16, 4096)
 _MOST_BLOCK_VALUES = 2**19
 
 
-@dataclass
+@dataclass(slots=True)
 class Piece:
     draws: Annotated[Floats, "rows ndim"]
     log_prob: Annotated[Floats, "rows"]
@@ -87,7 +87,9 @@ class Intake:
     def compact(self) -> None:
         """Equal states must give equal bytes, so join the pieces before saving."""
         if len(self.pending) > 1:
-            columns = zip(*(vars(piece).values() for piece in self.pending), strict=True)
+            columns = zip(
+                *((piece.draws, piece.log_prob, piece.weight, piece.chain) for piece in self.pending), strict=True
+            )
             self.pending = [Piece(*map(np.concatenate, columns))]
 
     def _note_opening(self, piece: Piece) -> None:

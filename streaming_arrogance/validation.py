@@ -59,9 +59,11 @@ def check_update(
 ) -> Arrival:
     # A live sampler calls with one step at a time, so that case must cost little.
     if weights is None and chain is None and type(draws) is np.ndarray and type(log_prob) is np.ndarray:
-        shaped = draws.shape == (settings.nchains, settings.ndim) and log_prob.shape == (settings.nchains,)
-        if shaped and draws.dtype is _DOUBLE and log_prob.dtype is _DOUBLE:
-            step = Arrival(draws, log_prob, *_unweighted_step(settings.nchains), False)
+        x, heights = (draws[0], log_prob[0]) if draws.shape[:-2] == log_prob.shape[:-1] == (1,) else (draws, log_prob)
+        shaped = x.shape == (settings.nchains, settings.ndim) and heights.shape == (settings.nchains,)
+        if shaped and x.dtype is _DOUBLE and heights.dtype is _DOUBLE:
+            ones, chains = _unweighted_step(settings.nchains)
+            step = Arrival(x, heights, ones, chains, False)
             if _is_clean(settings, step):
                 return step
     x, heights = real_array("draws", draws), real_array("log_prob", log_prob)

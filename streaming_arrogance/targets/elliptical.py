@@ -83,8 +83,8 @@ class Elliptical:
 
     def _evaluate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         ndim, degrees, diagonal = len(self.centre), self.degrees, np.diag(self.matrix)
-        z = diagonal[:, None] * y if np.count_nonzero(self.matrix) == ndim else self.matrix @ y
-        z -= (self.matrix @ self.centre)[:, None]
+        offset = y - self.centre[:, None]
+        z = diagonal[:, None] * offset if np.count_nonzero(self.matrix) == ndim else self.matrix @ offset
         radius, log_det = squared_norm(z), np.log(diagonal).sum()
         if np.isinf(degrees):
             return z, radius, log_det - ndim * LOG_2PI / 2 - radius / 2

@@ -6,7 +6,7 @@ many draws, where a sharp cut would leave the whole error to the few beyond it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -51,8 +51,8 @@ class TaperedTarget:
         return float(self.taper**2 @ self.shell_mass - 1)
 
     def score(self, x: Floats) -> Scored:
-        y, log_jacobian = self.warp.forward(x)
-        log_parts, z, radius = self.density.latents(y)
+        y, log_jacobian = (x, 0.0) if self._unwarped else self.warp.forward(x)
+        log_parts, z, radius = (self._unwarped or self.density).latents(y)
         shell = self.shell_of(radius)
         log_parts += self._log_taper.take(shell)
         log_density, membership = total_and_membership(log_parts) if len(z) > 1 else (log_parts[0], None)
@@ -80,6 +80,14 @@ class TaperedTarget:
 
     def check(self) -> None:
         require(len(self.taper) == len(self.edges) + 1 < 256, "the number of shells")
+
+    @cached_property
+    def _unwarped(self) -> Elliptical | None:
+        """An ellipse absorbs a linear warp, which saves the commonest target two passes over every block."""
+        warp, density = self.warp, self.density
+        if warp.kind.any() or not isinstance(density, Elliptical):
+            return None
+        return replace(density, centre=warp.centre + warp.scale * density.centre, matrix=density.matrix / warp.scale)
 
     @cached_property
     def _log_taper(self) -> Floats:
