@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from streaming_arrogance.arrays import Floats, Ints, evenly, standardised
-from streaming_arrogance.rows import Rows, places
+from streaming_arrogance.rows import Rows, grouped_by_chain, places
 
 # Residuals, in units of a column's spread, when it is fitted by polynomials in the others.
 _EXACT, _THIN, _SUSPECT = 1e-9, 2e-3, 0.03
@@ -36,7 +36,7 @@ def no_faults() -> Columns:
 
 def examine(rows: Rows) -> Columns:
     few = rows.take(evenly(len(rows), max(2000, 3 * len(rows.x))))
-    few = few.take(np.argsort(few.chain, kind="stable"))
+    few = few.take(grouped_by_chain(few.chain))
     changes = np.count_nonzero(few.x[:, 1:] != few.x[:, :-1], axis=1)
     values = 1 + np.count_nonzero(np.diff(np.sort(few.x, axis=1)), axis=1)
     whole = (few.x == np.round(few.x)).all(axis=1) & (np.abs(few.x).max(axis=1) < 1e7)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streaming_arrogance.arrays import Bools, shares
-from streaming_arrogance.rows import Rows, places
+from streaming_arrogance.rows import Rows, grouped_by_chain, places
 from streaming_arrogance.targets.protocol import Sample
 
 _GAP_RANGE = (0.05, 0.25)
@@ -34,7 +34,7 @@ def gap_share(rows: Rows, effective: float) -> float:
 def _distinct(rows: Rows, chosen: Bools, effective: float) -> Sample:
     """A chain's repeats of one draw become one row with their total weight."""
     order = np.flatnonzero(chosen)
-    order = order[np.argsort(rows.chain[order].astype(np.int16), kind="stable")]
+    order = order[grouped_by_chain(rows.chain[order])]
     x, log_prob = rows.x.take(order, axis=1), rows.log_prob[order]
     starts = np.flatnonzero(np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0)))
     weight = np.add.reduceat(shares(rows.weight[order]), starts)

@@ -10,7 +10,7 @@ from streaming_arrogance import burn_in, columns, mixing
 from streaming_arrogance.arrays import Bools
 from streaming_arrogance.chains import Band, Chains
 from streaming_arrogance.columns import Columns, no_faults
-from streaming_arrogance.rows import Rows
+from streaming_arrogance.rows import Rows, grouped_by_chain
 
 _MOST_R_HAT = 1.25
 
@@ -56,4 +56,4 @@ class Review:
         self.r_hat = mixing.r_hat(rows, values)
         if not (trusted and self.faults.clean):
             self.faults = columns.examine(rows)
-        return mixing.effective_size(rows, values, np.argsort(rows.chain.astype(np.int16), kind="stable"))
+        return mixing.effective_size(rows, values, grouped_by_chain(rows.chain))

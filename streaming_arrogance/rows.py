@@ -40,9 +40,14 @@ def places(x: Floats, log_prob: Floats) -> Ints:
     return np.asarray((log_prob.view(np.int64) + x[0].view(np.int64) + x[-1].view(np.int64)) & (2**61 - 1))
 
 
+def grouped_by_chain(chain: Ints) -> Ints:
+    """The order that puts each chain's rows together. MAX_CHAINS fits 16 bits, which NumPy sorts in linear time."""
+    return np.argsort(chain.astype(np.int16), kind="stable")
+
+
 def rank_within_chain(chain: Ints, nchains: int) -> tuple[Ints, Ints, Ints]:
     """How many earlier rows share each row's chain; the order that groups rows by chain; each chain's count."""
-    order = np.argsort(chain.astype(np.int16), kind="stable")
+    order = grouped_by_chain(chain)
     counts = np.bincount(chain, minlength=nchains)
     rank = np.empty_like(chain)
     rank[order] = np.arange(len(chain)) - np.repeat(np.cumsum(counts) - counts, counts)
