@@ -10,6 +10,7 @@ from streaming_arrogance.batch_means import t_limit
 from streaming_arrogance.diagnostics import diagnose, warnings_without_estimate
 from streaming_arrogance.epoch import Epoch
 from streaming_arrogance.ledger import Ledger, gather
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.result import Result
 from streaming_arrogance.state import State
 from streaming_arrogance.targets.protocol import common_checks
@@ -25,7 +26,7 @@ def current_ledger(state: State) -> Ledger | None:
     return ledger if ledger is not None and 0 < ledger.variance.value < np.inf else None
 
 
-@np.errstate(all="ignore")
+@quietly()
 def assess(state: State) -> Result:
     """The result at the default level, without the warnings and notes that callers attached."""
     ledger, n_seen = current_ledger(state), state.intake.n_seen

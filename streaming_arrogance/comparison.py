@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from streaming_arrogance.comparison_text import as_text
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.result import Result, finite_or_none
 
 __all__ = ["Comparison", "compare"]
@@ -152,7 +153,7 @@ def _probability(margin: float, rivals: Sequence[tuple[float, float]]) -> tuple[
     log_odds, margins = np.array(rivals).T
     against = np.logaddexp.reduce(log_odds)
     log_share = log_odds - against
-    with np.errstate(divide="ignore"):
+    with quietly():
         log_rest = np.log(-np.expm1(log_share))
     down, up = (math.hypot(margin, *np.logaddexp(log_rest, log_share + move)) for move in (margins, -margins))
     probability, low, high = special.expit([-against, -against - down, -against + up]).tolist()

@@ -14,6 +14,7 @@ from streaming_arrogance.checkpoint import PathLike
 from streaming_arrogance.codec import as_stored
 from streaming_arrogance.epoch import new_epoch, without_burn_in
 from streaming_arrogance.intake import Piece, block_size
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.result import Caveat, Result
 from streaming_arrogance.rows import Rows
 from streaming_arrogance.settings import Bounds, Settings, check_level, make_settings
@@ -130,7 +131,7 @@ class Estimator:
         plain = checkpoint.unpack(bytes(memoryview(data)))
         estimator = cls.__new__(cls)
         try:
-            with np.errstate(all="ignore"):
+            with quietly():
                 estimator._state, estimator._assessed = from_plain(plain), None
             estimator.result()
         except (ValueError, ArithmeticError, LookupError) as error:
@@ -159,7 +160,7 @@ class Estimator:
             self._assessed = assess(self._state)
         return self._assessed
 
-    @np.errstate(all="ignore")
+    @quietly()
     def _take_block(self, block: Piece, n_seen: int) -> None:
         """Score first and train afterwards, so that no draw meets a target that has seen it."""
         state, self._assessed = self._state, None

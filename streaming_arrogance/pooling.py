@@ -14,6 +14,7 @@ from streaming_arrogance.batch_means import Variance, independent_variance
 from streaming_arrogance.disagreement import disagreements
 from streaming_arrogance.estimator import Estimator
 from streaming_arrogance.messages import listed, no_estimate
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.result import Caveat, Diagnostics, Phase, Result
 from streaming_arrogance.settings import check_level
 from streaming_arrogance.summary import Job, figures, read_summary, summarise
@@ -34,7 +35,7 @@ def combine(estimators: Iterable[Estimator], level: float = DEFAULT_LEVEL) -> Re
     return pool(map(summarise, estimators), level)
 
 
-@np.errstate(all="ignore")
+@quietly()
 def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Sequence[str] | None = None) -> Result:
     """`combine`, from what `summarise` gave for each job. `labels` name the jobs in messages."""
     level, jobs = check_level(level), []

@@ -11,6 +11,7 @@ from streaming_arrogance.arrays import Floats, evenly, shares
 from streaming_arrogance.assessment import assess
 from streaming_arrogance.epoch import new_epoch
 from streaming_arrogance.intake import block_size
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.result import Result
 from streaming_arrogance.rows import Rows
 from streaming_arrogance.settings import Settings
@@ -23,7 +24,7 @@ from streaming_arrogance.validation import Arrival
 _LEAST_ROWS = 80
 
 
-@np.errstate(all="ignore")
+@quietly()
 def estimate_by_single_split(settings: Settings, arrival: Arrival, width: Floats | None) -> Result:
     """A given `width` turns off automatic burn-in and the gap, as in the paper."""
     state = new_state(settings)

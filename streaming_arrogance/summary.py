@@ -13,6 +13,7 @@ from streaming_arrogance.arrays import Floats, shares
 from streaming_arrogance.assessment import current_ledger
 from streaming_arrogance.codec import decode, encode
 from streaming_arrogance.estimator import Estimator, state_of
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.result import Result
 from streaming_arrogance.settings import Settings
 from streaming_arrogance.state import State
@@ -53,7 +54,7 @@ def figures(jobs: list[Job]) -> Floats:
     return np.array([(each.log_z, each.std_error, each.diagnostics.degrees_of_freedom) for each in results]).T
 
 
-@np.errstate(all="ignore")
+@quietly()
 def summarise(estimator: Estimator) -> bytes:
     """A few kilobytes that stand for this estimator in `pool`."""
     if not isinstance(estimator, Estimator):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streaming_arrogance.arrays import Bools, Floats, Ints
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.settings import Settings, whole_number
 
 _DOUBLE = np.dtype(np.float64)
@@ -153,7 +154,7 @@ def _all(flags: Bools) -> bool:
 def _inspect(settings: Settings, arrival: Arrival, precision: np.dtype[Any], chains_per_step: int) -> Arrival:
     """Raise for the first bad row. Rows of weight 0, and draws that only rounding put past a bound, are not bad."""
     x, heights, weight, *_ = arrival
-    with np.errstate(over="ignore"):
+    with quietly():
         low = np.minimum(settings.low, settings.low.astype(precision))
         high = np.maximum(settings.high, settings.high.astype(precision))
     bad_cell = ~np.isfinite(x) | (x < low) | (x > high)

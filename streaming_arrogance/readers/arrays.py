@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.readers import names
 from streaming_arrogance.readers.errors import UnknownName, listed
 from streaming_arrogance.readers.options import Options
@@ -86,5 +87,5 @@ class ArraySource:
 
 
 def _as_rows(values: Any, rows: int) -> Floats:
-    with np.errstate(all="ignore"):
+    with quietly():
         return np.asarray(values, dtype=np.float64).reshape(rows, -1)

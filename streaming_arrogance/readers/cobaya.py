@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from streaming_arrogance.extras import require
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.readers import cells, names
 from streaming_arrogance.readers.density import Density
 from streaming_arrogance.readers.errors import Refusal, listed, quoted
@@ -96,7 +97,7 @@ def _measured_temperature(plan: Plan) -> float | None:
     sample = head(plan.source, [*plan.density.columns, *_UNTEMPERED.columns], 500)
     if not sample[:, 0].any():
         return None
-    with np.errstate(all="ignore"):
+    with quietly():
         stored, full = plan.density(sample[:, :1]), _UNTEMPERED(sample[:, 1:])
         rounding = 1e-3 + 2e-5 * np.abs(sample).sum(axis=1)
         for temperature in (1.0, float(f"{stored @ full / (stored @ stored):.6g}")):
@@ -176,7 +177,7 @@ def _scipy_support(family: str, arguments: dict[str, float]) -> tuple[float, flo
     distribution = getattr(stats, family, None)
     if not isinstance(distribution, stats.rv_continuous):
         raise ValueError(f"scipy.stats has no continuous distribution {quoted(family)}")
-    with np.errstate(all="ignore"):
+    with quietly():
         low, high = distribution.support(**arguments)
     return float(low), float(high)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.readers.errors import quoted
 from streaming_arrogance.readers.names import is_negated, one_column
 from streaming_arrogance.readers.source import Floats
@@ -53,7 +54,7 @@ class Density:
     def __call__(self, values: Floats) -> Floats:
         """The log density of each row of `values`, which holds `columns`."""
         total = np.full(len(values), self.constant)
-        with np.errstate(all="ignore"):
+        with quietly():
             for factor, column in zip(self.factors, values.T, strict=True):
                 total += factor * column
         return total
@@ -69,7 +70,7 @@ class Density:
 def log_jacobian(draws: Floats, low: Floats, high: Floats) -> Floats:
     """log |dx/du| of the maps that Stan, PyMC and NumPyro use: exp for one bound, a scaled logistic for two."""
     below, above = np.isfinite(low), np.isfinite(high)
-    with np.errstate(all="ignore"):
+    with quietly():
         total: Floats = np.log(draws[:, below] - low[below]).sum(axis=1)
         total += np.log(high[above] - draws[:, above]).sum(axis=1)
         total -= np.log((high - low)[below & above]).sum()

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.readers.names import by_variable
 from streaming_arrogance.readers.options import OPEN, Bounds
 from streaming_arrogance.readers.source import Floats, Source, head
@@ -86,7 +87,7 @@ def guess_roles(source: Source, columns: Sequence[str], known: Sequence[str] = (
         return Roles(tuple(columns), (), ())
     values = dict(zip([*known, *columns], sample.T, strict=True))
     variables = list(by_variable(columns).values())
-    with np.errstate(all="ignore"):
+    with quietly():
         roles = _roles(values, known, variables, alone)
         if is_split(roles):
             # A long vector computed from later scalars looks partly free.
@@ -143,7 +144,7 @@ def _normality(draws: Floats, low: float, high: float) -> float:
     inside = draws[((low < draws) & (draws < high)).all(axis=1)]
     if len(inside) < _MIN_ROWS:
         return -math.inf
-    with np.errstate(all="ignore"):
+    with quietly():
         above = np.log(inside - low) if math.isfinite(low) else np.zeros_like(inside)
         below = np.log(high - inside) if math.isfinite(high) else np.zeros_like(inside)
         free = inside if (low, high) == OPEN else above - below
@@ -153,7 +154,7 @@ def _normality(draws: Floats, low: float, high: float) -> float:
 
 def _presses(draws: Floats, low: float, high: float) -> bool:
     """Whether the draws stop at an end that a normal of their spread would cross many times."""
-    with np.errstate(all="ignore"):
+    with quietly():
         mean = draws.mean(axis=0)
         distance = float((np.minimum(mean - low, high - mean) / draws.std(axis=0)).min())
     return len(draws) * math.erfc(distance / math.sqrt(2)) / 2 > 6

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.readers.arrays import ArraySource, Variable, element_names
 from streaming_arrogance.readers.errors import NotReady, quoted
 from streaming_arrogance.readers.groups import Groups, Labelled
@@ -89,6 +90,6 @@ def _total(terms: list[Labelled], start: int, stop: int) -> Floats:
         stride = max(1, _SUM_VALUES // max(1, total.shape[1] * math.prod(term.element_shape)))
         for at in range(start, stop, stride):
             values = term.read(at, min(at + stride, stop))
-            with np.errstate(all="ignore"):
+            with quietly():
                 total[at - start : at - start + len(values)] += values.sum(tuple(range(2, values.ndim)), np.float64)
     return total

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.readers import cells, names
 from streaming_arrogance.readers.density import Density, log_jacobian
 from streaming_arrogance.readers.errors import NotReady, Refusal, quoted
@@ -113,7 +114,7 @@ def _compare_with(full: str, plan: Plan) -> None:
     """Where the file also has the full log joint, dropped constants and missing bounds show."""
     sample = head(plan.source, [LP, full, *plan.params], 1000)
     low, high = np.array([plan.bounds.get(name, OPEN) for name in plan.params]).T
-    with np.errstate(all="ignore"):
+    with quietly():
         gaps = sample[:, 0] - log_jacobian(sample[:, 2:], low, high) - Density.of(full)(sample[:, 1:2])
         gaps = gaps[np.isfinite(gaps)]
         if len(gaps) and np.median(np.abs(gaps)) > 0.01 + 1e-5 * np.median(np.abs(sample[:, 0])):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streaming_arrogance.quiet import quietly
 from streaming_arrogance.readers.density import log_jacobian, rounding_step
 from streaming_arrogance.readers.errors import Outgrown, located, quoted
 from streaming_arrogance.readers.options import OPEN
@@ -97,7 +98,7 @@ class Stream:
         ignored = (weights == 0)[:, None]
         self._require(rows, np.isfinite(values[:, :terms]) | ignored, 0, "is not a finite number")
         if plan.bounds:
-            with np.errstate(all="ignore"):
+            with quietly():
                 clipped = np.clip(draws, self._low, self._high)
                 inside = np.abs(clipped - draws) <= _ROUNDING * np.abs(clipped)
             self._require(rows, inside | ignored, 0, _OUTSIDE)
@@ -155,7 +156,7 @@ class Stream:
         log_weights = (1 - 1 / self.plan.temperature) * (log_prob[live] - self._peak)
         if (log_weights > _MAX_LOG_WEIGHT).any():
             raise Outgrown
-        with np.errstate(all="ignore"):
+        with quietly():
             weights[live] *= np.exp(log_weights)
 
     def _require(self, rows: Rows, sound: NDArray[np.bool_], first_column: int, fault: str) -> None:
