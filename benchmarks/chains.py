@@ -96,7 +96,8 @@ _EXACT_SOURCES = ("independent", "short")
 _POSTERIORS_BY_SOURCE = {
     "independent": " ".join(POSTERIORS),
     "short": "gaussian10 regression3 regression30 wide_box5 hierarchical10 binomial1 poisson8",
-    "emcee": "gaussian10 student10 banana2 walls6 regression3 wide_box5 tight_box4 binomial1 simplex4 ring2 poisson8",
+    "emcee": "gaussian10 student10 banana2 walls6 regression3 wide_box5 tight_box4 binomial1 simplex4 ordered4 ring2"
+    " poisson8",
     "cold": "gaussian10 regression3 wide_box5 poisson8",
     "metropolis": "gaussian10 regression3 tight_box4 binomial1",
 }

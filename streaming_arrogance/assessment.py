@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,13 @@ from streaming_arrogance.batch_means import t_limit
 from streaming_arrogance.diagnostics import diagnose, warnings_without_estimate
 from streaming_arrogance.epoch import Epoch
 from streaming_arrogance.ledger import Ledger, gather
+from streaming_arrogance.messages import listed
 from streaming_arrogance.quiet import quietly
 from streaming_arrogance.result import Result
 from streaming_arrogance.state import State
+from streaming_arrogance.targets.joint_walls import JointWarp
 from streaming_arrogance.targets.protocol import common_checks
-from streaming_arrogance.targets.tapered import LEAST_TAPER_VARIANCE
+from streaming_arrogance.targets.tapered import LEAST_TAPER_VARIANCE, TaperedTarget
 
 DEFAULT_LEVEL = 0.95
 
@@ -47,7 +50,6 @@ def assess(state: State) -> Result:
         variance_per_draw=per_draw,
         best_variance_per_draw=per_draw * _room_to_improve(state, latest),
     )
-    notes = (f"About {burn_in:,} draws were dropped as burn-in.",) if burn_in > 0.01 * state.chains.rows else ()
     result = Result(
         log_z=log_z,
         std_error=std_error,
@@ -57,11 +59,22 @@ def assess(state: State) -> Result:
         n_seen=n_seen,
         n_used=ledger.count,
         warnings=tuple(found),
-        notes=notes,
+        notes=tuple(_notes(state, burn_in)),
         target=latest.target_name,
         diagnostics=figures,
     )
     return at_level(result, DEFAULT_LEVEL)
+
+
+def _notes(state: State, burn_in: int) -> Iterator[str]:
+    if burn_in > 0.01 * state.chains.rows:
+        yield f"About {burn_in:,} draws were dropped as burn-in."
+    if isinstance(state.target, TaperedTarget) and isinstance(state.target.warp, JointWarp):
+        sums, orders = state.target.warp.walls.evident(state.settings.names)
+        if sums or orders:
+            factor = " Ordering k parameters that share a prior takes a factor of k factorial." if orders else ""
+            limits = listed(sums + orders)
+            yield f"The draws keep to {limits}. A prior limited to that must integrate to 1 there.{factor}"
 
 
 def _room_to_improve(state: State, epoch: Epoch) -> float:

@@ -29,6 +29,7 @@ AWKWARD = {
     "cauchy3": shapes.correlated(shapes.student(3, freedom=1)),
     "binomial1": models.multinomial(1, 14),
     "simplex4": models.multinomial(9, 5, 0, 3, 1),
+    "ordered4": models.ordered_means(-3.5, -2.5, 1.0, 5.0),
     "ring2": shapes.ring(),
     "lognormal6": shapes.log_normals(6),
     "poisson8": models.poisson_gamma(sources=7),

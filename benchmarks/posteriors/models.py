@@ -73,6 +73,30 @@ def multinomial(*counts: int) -> Posterior:
     return Posterior(ndim, log_z, log_prob, lambda rng, n: rng.dirichlet(observed + 1, n)[:, :-1], (UNIT,) * ndim)
 
 
+def ordered_means(*y: float) -> Posterior:
+    """Rising means, each observed once with unit noise. Their prior is that of sorted draws from Normal(0, 5)."""
+    prior_sd, ndim = 5.0, len(y)
+    observed, trust = np.array(y), prior_sd**2 / (prior_sd**2 + 1)
+    centres, sd = trust * observed, math.sqrt(trust)
+
+    def rises(x: Array) -> Array:
+        return np.asarray((np.diff(x, axis=1) > 0).all(axis=1), dtype=np.float64)
+
+    def log_prob(x: Array) -> Array:
+        values = (log_normal(observed, x) + log_normal(x, 0, prior_sd)).sum(axis=1) + math.lgamma(ndim + 1)
+        return np.where(rises(x), values, -np.inf)
+
+    # Without the order the model is conjugate. The chance that its posterior is in order builds up mean by mean.
+    grid = np.linspace(centres.min() - 9, centres.max() + 9, 100_000)
+    chance = np.ones(len(grid))
+    for centre in centres:
+        chance = integrate.cumulative_trapezoid(chance * np.exp(log_normal(grid, centre, sd)), grid, initial=0)
+    log_z = log_normal(observed, 0, math.hypot(prior_sd, 1)).sum() + math.lgamma(ndim + 1) + math.log(chance[-1])
+    return Posterior(
+        ndim, float(log_z), log_prob, by_rejection(lambda rng, n: rng.normal(centres, sd, (n, ndim)), rises)
+    )
+
+
 def hierarchical(groups: int) -> Posterior:
     """Centred: mean ~ Normal(0, 4), spread ~ HalfNormal(2), then each group's effect ~ Normal(mean, spread)."""
     mean_sd, spread_sd = 4.0, 2.0

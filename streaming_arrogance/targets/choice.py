@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -12,16 +13,19 @@ from streaming_arrogance.arrays import evenly
 from streaming_arrogance.settings import Settings
 from streaming_arrogance.targets.elliptical import fit_gaussian, fit_student, fit_uncorrelated_gaussian
 from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build_histogram, tune_width
+from streaming_arrogance.targets.joint_walls import JointWalls, JointWarp, find_joint_walls, fit_joint_warp
 from streaming_arrogance.targets.judge import AnyTarget, Candidate, Judge
 from streaming_arrogance.targets.mixture import Mixture, fit_mixture
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.tapered import Density, TaperedTarget
+from streaming_arrogance.targets.tapered import AnyWarp, Density, TaperedTarget
 from streaming_arrogance.targets.triangular_fit import fit_triangular
 from streaming_arrogance.targets.warp import fit_warp
 
 FIT_FAILURES = (np.linalg.LinAlgError, ValueError, ArithmeticError, IndexError)
 
 _MOST_HISTOGRAM_AXES = 4
+
+_Fits = Iterator[Callable[[], Candidate | None]]
 
 
 class Choice(NamedTuple):
@@ -36,8 +40,10 @@ def choose_target(
     settings: Settings, training: Sample, held_out: Sample, incumbent: AnyTarget | None, rng: np.random.Generator
 ) -> Choice | None:
     """None if nothing could be fitted."""
-    judge = Judge(training, held_out, rng)
-    for fit in _fits(settings, training, held_out, incumbent):
+    x, effective = np.hstack([training.x, held_out.x]), training.effective + held_out.effective
+    walls = find_joint_walls(x, effective, settings.low, settings.high) if settings.method == "auto" else None
+    judge = Judge(training, held_out, walls, rng)
+    for fit in _fits(settings, training, held_out, walls, incumbent):
         try:
             candidate = fit()
             if candidate is not None:
@@ -55,8 +61,8 @@ def choose_target(
 
 
 def _fits(
-    settings: Settings, training: Sample, held_out: Sample, incumbent: AnyTarget | None
-) -> Iterator[Callable[[], Candidate | None]]:
+    settings: Settings, training: Sample, held_out: Sample, walls: JointWalls | None, incumbent: AnyTarget | None
+) -> _Fits:
     def histogram(coverage: float, tuning_draws: int) -> Histogram:
         width = tune_width(training, held_out.x[:, evenly(len(held_out), tuning_draws)], coverage)
         return build_histogram(training, width, settings.low, settings.high)
@@ -66,27 +72,32 @@ def _fits(
         return
     if isinstance(incumbent, TaperedTarget):
         yield lambda: (incumbent.warp, incumbent.density)
-    try:
-        warp = fit_warp(training, settings.low, settings.high)
-        warped, warped_held_out = warp.apply(training), warp.apply(held_out)
-    except FIT_FAILURES:
-        return
+    was_mixture = isinstance(incumbent, TaperedTarget) and isinstance(incumbent.density, Mixture)
+    if walls is not None:
+        with suppress(*FIT_FAILURES):
+            yield from _smooth_fits(fit_joint_warp(training, walls), training, held_out, was_mixture)
+    with suppress(*FIT_FAILURES):
+        yield from _smooth_fits(fit_warp(training, settings.low, settings.high), training, held_out, was_mixture)
+    if settings.ndim <= _MOST_HISTOGRAM_AXES:
+        for coverage in (0.6, 0.85):
+            yield partial(histogram, coverage, 400)
+
+
+def _smooth_fits(warp: AnyWarp, training: Sample, held_out: Sample, mixture_first: bool) -> _Fits:
+    warped, warped_held_out = (sample.moved(*warp.forward(sample.x)) for sample in (training, held_out))
+    ndim = len(training.x)
 
     def smooth(fit: Callable[[Sample], Density | None]) -> Candidate | None:
         density = fit(warped)
         return None if density is None else (warp, density)
 
-    if training.effective < settings.ndim**2 / 4:
+    if training.effective < ndim**2 / 4:
         yield partial(smooth, fit_uncorrelated_gaussian)
     yield partial(smooth, fit_gaussian)
-    if len(training) > settings.ndim**2 / 10:
+    if len(training) > ndim**2 / 10:
         yield partial(smooth, fit_student)
         flexible = [
-            partial(smooth, partial(fit_triangular, warp=warp)),
+            partial(smooth, partial(fit_triangular, warp=warp.inner if isinstance(warp, JointWarp) else warp)),
             partial(smooth, partial(fit_mixture, held_out=warped_held_out)),
         ]
-        was_mixture = isinstance(incumbent, TaperedTarget) and isinstance(incumbent.density, Mixture)
-        yield from reversed(flexible) if was_mixture else flexible
-    if settings.ndim <= _MOST_HISTOGRAM_AXES:
-        for coverage in (0.6, 0.85):
-            yield partial(histogram, coverage, 400)
+        yield from reversed(flexible) if mixture_first else flexible

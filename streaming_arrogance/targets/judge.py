@@ -15,20 +15,21 @@ import numpy as np
 from streaming_arrogance import edges
 from streaming_arrogance.arrays import Floats, evenly
 from streaming_arrogance.targets.histogram import Histogram
+from streaming_arrogance.targets.joint_walls import JointWalls
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.tapered import (
     ONSETS,
     TAPER_VARIANCE,
     TAPERS,
+    AnyWarp,
     Density,
     TaperedTarget,
     by_shell,
     tapered,
 )
-from streaming_arrogance.targets.warp import Warp
 
 AnyTarget = TaperedTarget | Histogram
-Candidate = tuple[Warp, Density] | Histogram
+Candidate = tuple[AnyWarp, Density] | Histogram
 
 # A taper must start early enough that about this many independent draws meet it, or its error cannot be measured.
 _LEAST_TAPERED_DRAWS = 16
@@ -51,8 +52,8 @@ class Option(NamedTuple):
 
 
 class Judge:
-    def __init__(self, training: Sample, held_out: Sample, rng: np.random.Generator) -> None:
-        self._training, self._held_out, self._rng = training, held_out, rng
+    def __init__(self, training: Sample, held_out: Sample, walls: JointWalls | None, rng: np.random.Generator) -> None:
+        self._training, self._held_out, self._walls, self._rng = training, held_out, walls, rng
         # The next epoch holds about as many draws as all so far.
         self._horizon = training.effective + held_out.effective
         self._tapers = np.flatnonzero(min(_LEAST_TAPERED_DRAWS / self._horizon, 0.25) <= ONSETS)
@@ -97,7 +98,7 @@ class Judge:
         best = self.best()
         return best is not None and best[1] < _NEARLY_EXACT * TAPER_VARIANCE[self._tapers[-1]]
 
-    def _tapered_statistics(self, warp: Warp, density: Density, sample: Sample) -> tuple[Floats, Floats, Floats]:
+    def _tapered_statistics(self, warp: AnyWarp, density: Density, sample: Sample) -> tuple[Floats, Floats, Floats]:
         """By taper, the variance and log mean of the ratios; and the untapered log ratios."""
         log_density, membership = by_shell(warp, density, sample.x)
         taper = TAPERS[self._tapers] @ membership
@@ -107,7 +108,7 @@ class Judge:
         chance = 2 * np.sqrt(known / sample.effective) + 2 / sample.effective
         return np.maximum(known + misfit, variance - chance), log_mean, log_density - sample.log_prob
 
-    def _leak(self, warp: Warp, density: Density, log_ratio: Floats) -> Floats:
+    def _leak(self, warp: AnyWarp, density: Density, log_ratio: Floats) -> Floats:
         """By taper, the mass beyond the draws that the density covers, or else in place of those that it misses."""
         x = np.hstack([self._training.x, self._held_out.x])
         upper, median = np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[[len(x.T) * 84 // 100, len(x.T) // 2]]
@@ -120,10 +121,14 @@ class Judge:
             edges.is_undeclared_wall(x, warp.low, warp.high), np.inf, edges.reach(x.compress(~missed, axis=1))
         )
         direction, draw = edges.beyond(own, reach)
-        weight = TAPERS[self._tapers][:, tapered(warp, density, 0).shell_of(radius[draw])]
+        shell_of = tapered(warp, density, 0).shell_of
+        weight = TAPERS[self._tapers][:, shell_of(radius[draw])]
         mass = np.array([np.bincount(direction, row, minlength=1).max() for row in weight]) / count
         # By chance alone, some direction has this much beyond its farthest draw. A leak also starts before that draw.
         beyond = 2 * (mass - (2 + np.log(len(reach))) * (1 / self._horizon + 1 / count))
+        if self._walls is not None:
+            across = TAPERS[self._tapers][:, shell_of(radius[self._walls.excludes(own)])]
+            beyond = np.maximum(beyond, across.sum(axis=1) / count)
         # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that
         # the mass meant for them lies beside them.
         missed[np.flatnonzero(missed)[edges.beyond(x[:, missed], edges.reach(own[:, evenly(count, 1000)]))[1]]] = False

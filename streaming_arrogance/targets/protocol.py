@@ -70,8 +70,10 @@ class Sample:
         return self if len(self) <= most else self.take(evenly(len(self), most))
 
     def moved(self, x: Floats, log_jacobian: Floats) -> Sample:
-        """The same draws in other coordinates."""
-        return replace(self, x=x, log_prob=self.log_prob - log_jacobian)
+        """The same draws in other coordinates, less any that lie on a wall and so have none."""
+        moved = replace(self, x=x, log_prob=self.log_prob - log_jacobian)
+        inside = np.isfinite(moved.log_prob) & np.isfinite(x).all(axis=0)
+        return moved if inside.all() else moved.take(inside)
 
 
 def orthonormal(functions: Floats, mass: Floats) -> Floats:

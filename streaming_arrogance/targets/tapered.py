@@ -15,6 +15,7 @@ import numpy as np
 from streaming_arrogance.arrays import Floats, Ints
 from streaming_arrogance.codec import require
 from streaming_arrogance.targets.elliptical import Elliptical
+from streaming_arrogance.targets.joint_walls import JointWarp
 from streaming_arrogance.targets.mixture import Mixture, total_and_membership
 from streaming_arrogance.targets.protocol import Scored, rank_checks
 from streaming_arrogance.targets.triangular import TriangularMap
@@ -22,6 +23,7 @@ from streaming_arrogance.targets.warp import Warp
 
 # Each gives `latents` (log density, latent point and squared radius, by component), `radius_at` and `sample`.
 Density = Elliptical | Mixture | TriangularMap
+AnyWarp = Warp | JointWarp
 
 # The mass outside each shell's outer edge; one more shell holds the rest.
 _TAILS = np.concatenate([[0.875, 0.75, 0.625], 2.0 ** (-np.arange(2, 23) / 2)])
@@ -36,7 +38,7 @@ LEAST_TAPER_VARIANCE = float(TAPER_VARIANCE[-1])
 
 @dataclass(frozen=True)
 class TaperedTarget:
-    warp: Warp
+    warp: AnyWarp
     density: Density
     edges: Annotated[Floats, "edges"]
     shell_mass: Annotated[Floats, "shells"]
@@ -44,7 +46,7 @@ class TaperedTarget:
 
     @property
     def name(self) -> str:
-        return self.density.name
+        return f"{self.density.name} within joint walls" if isinstance(self.warp, JointWarp) else self.density.name
 
     @property
     def least_variance(self) -> float:
@@ -85,7 +87,7 @@ class TaperedTarget:
     def _unwarped(self) -> Elliptical | None:
         """An ellipse absorbs a linear warp, which saves the commonest target two passes over every block."""
         warp, density = self.warp, self.density
-        if warp.kind.any() or not isinstance(density, Elliptical):
+        if isinstance(warp, JointWarp) or warp.kind.any() or not isinstance(density, Elliptical):
             return None
         return replace(density, centre=warp.centre + warp.scale * density.centre, matrix=density.matrix / warp.scale)
 
@@ -109,11 +111,11 @@ class TaperedTarget:
         return np.concatenate([radial, first, (second - second.sum() / len(z)) / 2**0.5, (third - 3 * first) / 6**0.5])
 
 
-def tapered(warp: Warp, density: Density, taper: int) -> TaperedTarget:
+def tapered(warp: AnyWarp, density: Density, taper: int) -> TaperedTarget:
     return TaperedTarget(warp, density, density.radius_at(_TAILS), SHELL_MASS, TAPERS[taper])
 
 
-def by_shell(warp: Warp, density: Density, x: Floats) -> tuple[Floats, Floats]:
+def by_shell(warp: AnyWarp, density: Density, x: Floats) -> tuple[Floats, Floats]:
     """The untapered log density, and the share of it that comes from each shell."""
     y, log_jacobian = warp.forward(x)
     log_parts, _, radius = density.latents(y)

@@ -52,11 +52,6 @@ class Warp:
                 x[axis] = low + np.exp(x[axis]) if np.isfinite(low) else high - np.exp(-x[axis])
         return np.clip(x, self.low[:, None], self.high[:, None])
 
-    def apply(self, sample: Sample) -> Sample:
-        warped = sample.moved(*self.forward(sample.x))
-        inside = np.isfinite(warped.log_prob) & np.isfinite(warped.x).all(axis=0)
-        return warped if inside.all() else warped.take(inside)
-
     def bends(self, axis: int) -> bool:
         """Whether the warp is noticeably non-linear where the draws are."""
         low, high = self._walls(axis)

@@ -74,6 +74,20 @@ def walls(seed, steps=1000, chains=4):
     return Run(x, log_prob, 0.0, {"bounds": [law.support() for law in laws]})
 
 
+def ordered(seed, steps=1000, chains=4):
+    """Rising values with log-normal gaps."""
+    z = normals(seed, steps, chains, 3)
+    x = np.cumsum(np.dstack([3 * z[..., :1], np.exp(0.7 * z[..., 1:])]), axis=-1)
+    return Run(x, log_normal(z) - 0.7 * z[..., 1:].sum(axis=-1), np.log(3 * 0.7**2))
+
+
+def simplex(seed, steps=1000, chains=4, counts=(9, 5, 3, 1)):
+    """The last share is what the others leave."""
+    shares = np.random.default_rng(seed).dirichlet(np.add(counts, 1), (steps, chains))
+    log_z = special.gammaln(np.add(counts, 1)).sum() - special.gammaln(sum(counts) + len(counts))
+    return Run(shares[..., :-1], np.log(shares) @ counts, log_z, {"bounds": [(0, 1)] * (len(counts) - 1)})
+
+
 def histogram(seed, steps=1000, chains=4):
     return gaussian(seed, steps, chains, ndim=2)._replace(options={"method": "histogram"})
 
@@ -86,6 +100,8 @@ FAMILIES = {
     rotated_banana: "rotated triangular map",
     two_modes: "mixture",
     walls: "triangular map",
+    ordered: "Gaussian within joint walls",
+    simplex: "triangular map within joint walls",
     histogram: "histogram",
 }
 

@@ -10,6 +10,7 @@ from streaming_arrogance.targets import least_squares
 from streaming_arrogance.targets.elliptical import fit_gaussian, fit_student, fit_uncorrelated_gaussian
 from streaming_arrogance.targets.features import dictionary, is_gentle, last_axis
 from streaming_arrogance.targets.histogram import build_histogram
+from streaming_arrogance.targets.joint_walls import JointWalls, JointWarp
 from streaming_arrogance.targets.mixture import fit_mixture
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.tapered import tapered
@@ -67,12 +68,12 @@ DENSITIES = {
 }
 
 
-def assert_normalised_with_centred_checks(target, tolerance):
+def assert_normalised_with_centred_checks(target, tolerance, low=LOW, high=HIGH):
     """By the midpoint rule over the box, which holds all of the target."""
     ticks = (np.arange(700) + 0.5) / 700
-    x = LOW[:, None] + (HIGH - LOW)[:, None] * np.array(np.meshgrid(ticks, ticks)).reshape(2, -1)
+    x = low[:, None] + (high - low)[:, None] * np.array(np.meshgrid(ticks, ticks)).reshape(2, -1)
     scored = target.score(x)
-    mass = np.exp(scored.log_density) * (HIGH - LOW).prod() / x.shape[1]
+    mass = np.exp(scored.log_density) * (high - low).prod() / x.shape[1]
     assert mass.sum() == pytest.approx(1, abs=tolerance)
     assert np.abs(scored.check_sums(mass)).max() < 10 * tolerance
     own = target.sample(np.random.default_rng(0), 20_000)
@@ -86,6 +87,29 @@ def test_every_family_is_normalised_inside_the_bounds(family, warp, taper):
     assert_normalised_with_centred_checks(target, 0.003)
     if warp in ("cut", "logit"):
         assert np.isneginf(target.score(np.array([[-3.0, -3.1, 0.0], [0.0, 0.0, 5.5]])).log_density).all()
+
+
+@pytest.mark.parametrize("family", ["Gaussian", "triangular"])
+@pytest.mark.parametrize(
+    ("low", "high", "orders", "shares", "allowed"),
+    [
+        pytest.param(LOW, HIGH, [(1, 0)], [], lambda x: x[1] > x[0], id="order"),
+        pytest.param(LOW, np.array([4, np.inf]), [(1, 0)], [], lambda x: x[1] > x[0], id="open order"),
+        pytest.param(np.zeros(2), np.array([0.9, 0.7]), [], [(0, 0), (1, 0)], lambda x: x.sum(axis=0) < 1, id="shares"),
+        pytest.param(
+            np.array([0, -3.0]), np.array([1, 0.0]), [], [(1, 1), (0, 1)], lambda x: x[0] - x[1] / 3 < 1, id="scaled"
+        ),
+    ],
+)
+def test_a_confined_target_is_normalised_inside_its_joint_walls(family, low, high, orders, shares, allowed):
+    links = (np.array(rows, dtype=int).reshape(-1, 2) for rows in (orders, shares))
+    walls = JointWalls(low, high, *links, np.where(high == 0, low, 1.0), np.zeros(2))
+    inner = Warp(np.array([LOGARITHMIC] * 2), *walls.box(), np.array([-0.3, 0.2]), np.array([0.3, 0.15]))
+    target = tapered(JointWarp(walls, inner), DENSITIES[family](lumpy_sample(), inner), 6)
+    assert_normalised_with_centred_checks(target, 0.003, low, np.minimum(high, 8))
+    x = np.random.default_rng(0).uniform(low, np.minimum(high, 8), (2000, 2)).T
+    assert (walls.excludes(x) == ~allowed(x)).all()
+    assert np.isneginf(target.score(x[:, ~allowed(x)]).log_density).all()
 
 
 def test_the_histogram_is_normalised_inside_the_bounds():
