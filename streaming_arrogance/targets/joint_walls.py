@@ -158,7 +158,7 @@ def _crossings(room: Floats, tries: float) -> float:
 
 def _find_shares(x: Floats, tries: float, low: Floats, high: Floats) -> dict[int, _Link]:
     """Parameters with a bound at 0, taken as shares of their other bound, or else of 1."""
-    far = low + high
+    far = np.where(low == 0, high, low)
     scaled = ((low == 0) | (high == 0)) & np.isfinite(far)
     plain = (low == 0) & (x.max(axis=1) <= 1)
     groups = [(scaled, far), *((plain & (high == top), np.ones(len(x))) for top in np.unique(high[plain]) if top != 1)]
@@ -181,7 +181,9 @@ def _runs_up_against_one(shares: Floats, tries: float) -> list[tuple[float, int,
     for start in range(len(shares) - 1):
         while end < len(shares) and (totals[end + 1] - totals[start]).max() <= 1 + _ROUNDING:
             end += 1
-        if end - start > 1 and (crossings := _crossings(1 - totals[end] + totals[start], tries)) > _LEAST_CROSSINGS:
+        # Among many runs some stop just short of 1 by luck.
+        least = _LEAST_CROSSINGS if end - start == len(shares) else np.log1p(len(shares))
+        if end - start > 1 and (crossings := _crossings(1 - totals[end] + totals[start], tries)) > least:
             runs.append((crossings, start, end))
     return sorted(runs, reverse=True)
 
@@ -195,14 +197,18 @@ def _find_orders(x: Floats, tries: float, high: Floats, shares: list[int]) -> di
     # The upper one must always have room above the lower.
     possible = (apart > 0) & (apart <= _MOST_COLUMNS_APART) & np.outer(free, free) & np.greater_equal.outer(high, high)
     pairs = np.argwhere(possible)
-    found = []
+    found, any_stands_out = [], False
     for axis, below in pairs[(few[pairs[:, 0]] >= few[pairs[:, 1]]).all(axis=1)].tolist():
         if x[axis].min() < x[below].max() and (gap := x[axis] - x[below]).min() >= 0:
             # A skewed gap is no sign of a wall if the two would keep their order even when paired at random.
             by_chance = tries * np.searchsorted(np.sort(x[axis]), np.sort(x[below])).mean() / len(gap)
-            if (crossings := min(_crossings(gap, tries), 2 * by_chance)) > _LEAST_CROSSINGS:
+            crossings = min(_crossings(gap, tries), 2 * by_chance)
+            # Among many pairs some keep their order by luck, and real orders are mostly between neighbours.
+            stands_out = crossings > np.log1p(len(x) * apart[axis, below] ** 2 / 6)
+            any_stands_out |= stands_out
+            if stands_out or (apart[axis, below] == 1 and crossings > _LEAST_CROSSINGS):
                 found.append((x[axis].mean(), gap.mean(), axis, _Link(below, crossings)))
     nearest: dict[int, _Link] = {}
-    for *_, axis, link in sorted(found):
+    for *_, axis, link in sorted(found) if any_stands_out else []:
         nearest.setdefault(axis, link)
     return nearest

@@ -6,6 +6,7 @@ from scipy import stats
 
 from streaming_arrogance import estimate
 from streaming_arrogance.estimator import state_of
+from streaming_arrogance.targets.joint_walls import find_joint_walls
 from tests.core import runs
 from tests.core.runs import Run, assert_right, log_normal
 
@@ -108,3 +109,12 @@ def test_bounds_that_alone_keep_a_sum_under_one_make_no_simplex():
     result = estimate(x, np.zeros((1000, 4)), bounds=[(0, 0.5)] * 2)
     assert_right(result, np.log(0.25), 0.003)
     assert "joint" not in result.target
+
+
+@pytest.mark.parametrize(("low", "high"), [(-np.inf, np.inf), (0.0, 1.0)], ids=["orders", "shares"])
+def test_many_free_parameters_seldom_suggest_a_wall(low, high):
+    suggested = 0
+    for rng in map(np.random.default_rng, range(30)):
+        x = rng.uniform(0.1, 0.3, (60, 1)) + 0.018 * rng.normal(size=(60, 1000)).clip(-5, 5)
+        suggested += find_joint_walls(x, 1000, np.full(60, low), np.full(60, high)) is not None
+    assert suggested <= 8
