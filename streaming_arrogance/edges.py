@@ -6,6 +6,7 @@ here list every direction and then its opposite.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import combinations
 
@@ -74,12 +75,13 @@ def outskirts(own: Floats) -> Floats:
     return np.vstack([along[:, -1 - rank], -along[:, rank]])
 
 
-def mass_beyond(points: Floats, extent: Floats) -> Floats:
-    mass = np.zeros(points.shape[:-1])
-    some = points[..., -1] > extent  # the farthest point; usually there is no other to look at
-    mass[some] = np.where(points[some] > np.broadcast_to(extent, some.shape)[some][:, None], TAIL_MASSES, 0.0).max(
-        axis=1
-    )
+def mass_beyond(targets: Sequence[Floats], extent: Floats) -> Floats:
+    """By target and direction, from each target's `outskirts`."""
+    mass = np.zeros((len(targets), len(extent)))
+    some = np.array([points[:, -1] for points in targets]) > extent  # the farthest point; usually none is past
+    for target in np.flatnonzero(some.any(axis=1)).tolist():
+        ways = some[target]
+        mass[target, ways] = ((targets[target][ways] > extent[ways, None]) * TAIL_MASSES).max(axis=1)
     return mass
 
 

@@ -20,7 +20,7 @@ from streaming_arrogance.rows import Rows
 from streaming_arrogance.settings import Bounds, Settings, check_level, make_settings
 from streaming_arrogance.state import Metadata, State, from_plain, new_state, to_plain
 from streaming_arrogance.targets.choice import FIT_FAILURES, choose_target
-from streaming_arrogance.validation import check_update
+from streaming_arrogance.validation import check_update, clean_step
 
 _MOST_EPOCHS = 20
 _LEAST_TRAINING_ROWS = 48
@@ -88,6 +88,8 @@ class Estimator:
         Raises ValueError for malformed input, and then changes nothing.
         """
         settings, intake, chains = self._state.settings, self._state.intake, self._state.chains
+        if chain is weights is None and (step := clean_step(settings, draws, log_prob)) and intake.hold_step(step):
+            return
         arrival = check_update(settings, draws, log_prob, chain, weights)
         seen_before, (admitted, positions) = intake.n_seen, intake.admit(arrival)
         rest = admitted

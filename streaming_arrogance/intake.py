@@ -14,7 +14,7 @@ from streaming_arrogance.settings import Settings
 from streaming_arrogance.validation import Arrival
 
 _BLOCKS_PER_EPOCH = 32
-_BLOCK_RANGE = (16, 4096)
+_BLOCK_RANGE = (16, 8192)
 _MOST_BLOCK_VALUES = 2**19
 
 
@@ -32,9 +32,6 @@ class Piece:
         return Piece(self.draws[rows], self.log_prob[rows], self.weight[rows], self.chain[rows])
 
     def copy(self) -> Piece:
-        """Weights and chains are never the caller's arrays, so they are copied only to let go of a larger one."""
-        if self.chain.base is None:
-            return Piece(self.draws.copy(), self.log_prob.copy(), self.weight, self.chain)
         return Piece(self.draws.copy(), self.log_prob.copy(), self.weight.copy(), self.chain.copy())
 
 
@@ -51,6 +48,19 @@ class Intake:
         self._waiting = sum(map(len, self.pending))
         self._dropping = bool(self.to_drop.any())
         self._opening_length = max(256, 4 * len(self.to_drop))
+        self._steps: list[bytes] = []  # these come after `pending`
+        self._room = 0  # how many more rows `hold_step` may take
+
+    def hold_step(self, values: bytes) -> bool:
+        """Keep what `clean_step` gave, unless it needs `admit` and `fill`."""
+        rows = len(self.to_drop)
+        if rows > self._room:
+            return False
+        self._steps.append(values)
+        self._room -= rows
+        self._waiting += rows
+        self.n_seen += rows
+        return True
 
     def admit(self, arrival: Arrival) -> tuple[Piece, Ints | None]:
         """Count the rows. Returns those that are neither numeric burn-in nor of weight 0, and, if not all, which."""
@@ -73,24 +83,36 @@ class Intake:
 
     def fill(self, piece: Piece, size: int) -> tuple[Piece, Piece] | None:
         """A block of `size` rows and what is left of `piece`; or None, keeping a copy of `piece` for later."""
+        self._unpack_steps()
         missing, offered = max(size - self._waiting, 1), len(piece.chain)
         if offered < missing:
             if offered:
                 self.pending.append(piece.copy())
                 self._waiting += offered
+            past_the_start = not self._dropping and len(self.opening) >= self._opening_length
+            self._room = missing - offered - 1 if past_the_start else 0
             return None
         self.pending.append(piece[:missing])
         self.compact()
-        self._waiting = 0
+        self._waiting = self._room = 0
         return self.pending.pop(), piece[missing:]
 
     def compact(self) -> None:
         """Equal states must give equal bytes, so join the pieces before saving."""
+        self._unpack_steps()
         if len(self.pending) > 1:
             columns = zip(
                 *((piece.draws, piece.log_prob, piece.weight, piece.chain) for piece in self.pending), strict=True
             )
             self.pending = [Piece(*map(np.concatenate, columns))]
+
+    def _unpack_steps(self) -> None:
+        if self._steps:
+            nchains, table = len(self.to_drop), np.frombuffer(b"".join(self._steps)).reshape(len(self._steps), -1)
+            chain = np.tile(np.arange(nchains, dtype=np.int64), len(table))
+            draws, log_prob = table[:, :-nchains].reshape(len(chain), -1), table[:, -nchains:].ravel()
+            self.pending.append(Piece(draws, log_prob, np.ones(len(chain)), chain))
+            self._steps = []
 
     def _note_opening(self, piece: Piece) -> None:
         rows = np.flatnonzero(piece.weight)[: self._opening_length - len(self.opening)]

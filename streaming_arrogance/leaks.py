@@ -28,7 +28,7 @@ class Leaks(NamedTuple):
 def find_leaks(ledger: Ledger, settings: Settings) -> Leaks:
     epochs, latest = ledger.epochs, ledger.epochs[-1]
     reach = np.max([epoch.reach for epoch in epochs], axis=0)
-    mass = ledger.epoch_share @ edges.mass_beyond(np.array([epoch.outskirts for epoch in epochs]), reach)
+    mass = ledger.epoch_share @ edges.mass_beyond([epoch.outskirts for epoch in epochs], reach)
     joint = np.arange(len(reach)) % (len(reach) // 2) >= settings.ndim
     effective = latest.effective_before * np.where(joint, 1.0, 1 + latest.sums.count / max(latest.first_index, 1))
     # The chance that no draw enters a region is exp(-mass * effective).

@@ -43,6 +43,11 @@ class Settings:
     def bounded(self) -> bool:
         return bool(np.isfinite(self.bounds).any())
 
+    @cached_property
+    def step_shapes(self) -> tuple[object, ...]:
+        """The shapes that the draws and log densities of one step may have."""
+        return tuple(((*rows, self.ndim), rows) for rows in ((self.nchains,), (1, self.nchains)))
+
     def differences(self, other: Settings) -> list[str]:
         """In words, each option in which `other` differs."""
         pairs = ((field.name, getattr(self, field.name), getattr(other, field.name)) for field in fields(self))

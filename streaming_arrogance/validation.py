@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from streaming_arrogance.quiet import quietly
 from streaming_arrogance.settings import Settings, whole_number
 
 _DOUBLE = np.dtype(np.float64)
+_TOP_BYTE = 7 if sys.byteorder == "little" else 0
 
 
 class RowError(ValueError):
@@ -50,23 +51,25 @@ def real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.isMaskedArray(values) else array
 
 
-@lru_cache(maxsize=8)
-def _unweighted_step(nchains: int) -> tuple[Floats, Ints]:
-    return np.ones(nchains), np.arange(nchains, dtype=np.int64)
+def clean_step(settings: Settings, draws: Any, log_prob: Any) -> bytes | None:
+    """The bytes of one step's draws and then its log densities, or None if that takes `check_update` to decide.
+
+    A live sampler calls with one step at a time, where each NumPy operation costs more than the arithmetic in it.
+    """
+    if not (type(draws) is type(log_prob) is np.ndarray and draws.dtype is log_prob.dtype is _DOUBLE):
+        return None
+    if (draws.shape, log_prob.shape) not in settings.step_shapes:
+        return None
+    values = draws.tobytes() + log_prob.tobytes()
+    exponents = values[_TOP_BYTE::8]  # all ones in nan and infinity, and otherwise only beyond 1e303
+    if 0x7F in exponents or 0xFF in exponents:
+        return None
+    return None if settings.bounded and not _in_bounds(settings, draws) else values
 
 
 def check_update(
     settings: Settings, draws: ArrayLike, log_prob: ArrayLike, chain: ArrayLike | None, weights: ArrayLike | None
 ) -> Arrival:
-    # A live sampler calls with one step at a time, so that case must cost little.
-    if weights is None and chain is None and type(draws) is np.ndarray and type(log_prob) is np.ndarray:
-        x, heights = (draws[0], log_prob[0]) if draws.shape[:-2] == log_prob.shape[:-1] == (1,) else (draws, log_prob)
-        shaped = x.shape == (settings.nchains, settings.ndim) and heights.shape == (settings.nchains,)
-        if shaped and x.dtype is _DOUBLE and heights.dtype is _DOUBLE:
-            ones, chains = _unweighted_step(settings.nchains)
-            step = Arrival(x, heights, ones, chains, False)
-            if _is_clean(settings, step):
-                return step
     x, heights = real_array("draws", draws), real_array("log_prob", log_prob)
     if settings.ndim == 1 and x.shape == heights.shape and x.ndim <= 2:
         x = x[..., None]
@@ -142,8 +145,12 @@ def _is_clean(settings: Settings, arrival: Arrival) -> bool:
         _all(np.isfinite(x))
         and _all(np.isfinite(heights))
         and (not weighted or _all(np.isfinite(weight) & (weight >= 0)))
-        and (not settings.bounded or _all((x >= settings.low) & (x <= settings.high)))
+        and (not settings.bounded or _in_bounds(settings, x))
     )
+
+
+def _in_bounds(settings: Settings, x: Floats) -> bool:
+    return _all(x >= settings.low) and _all(x <= settings.high)
 
 
 def _all(flags: Bools) -> bool:

@@ -196,10 +196,10 @@ def _find_orders(x: Floats, tries: float, high: Floats, shares: list[int]) -> di
     apart = np.abs(np.subtract.outer(np.arange(len(x)), np.arange(len(x))))
     # The upper one must always have room above the lower.
     possible = (apart > 0) & (apart <= _MOST_COLUMNS_APART) & np.outer(free, free) & np.greater_equal.outer(high, high)
-    pairs = np.argwhere(possible)
+    pairs = np.argwhere(possible & np.less.outer(x.min(axis=1), x.max(axis=1)))
     found, any_stands_out = [], False
     for axis, below in pairs[(few[pairs[:, 0]] >= few[pairs[:, 1]]).all(axis=1)].tolist():
-        if x[axis].min() < x[below].max() and (gap := x[axis] - x[below]).min() >= 0:
+        if (gap := x[axis] - x[below]).min() >= 0:
             # A skewed gap is no sign of a wall if the two would keep their order even when paired at random.
             by_chance = tries * np.searchsorted(np.sort(x[axis]), np.sort(x[below])).mean() / len(gap)
             crossings = min(_crossings(gap, tries), 2 * by_chance)

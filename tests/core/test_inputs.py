@@ -138,3 +138,43 @@ def test_estimate_refuses_chains_first_unless_confirmed():
     with pytest.raises(ValueError, match="nchains=3"):
         estimate(run.x, run.log_prob, nchains=3)
     assert estimate(run.x, run.log_prob, nchains=50).n_seen == 150
+
+
+@pytest.mark.parametrize("burn_in", ["auto", 300])
+def test_single_steps_mix_freely_with_other_calls_and_with_saving(burn_in):
+    run, rng = runs.walls(0, 1500), np.random.default_rng(0)
+    estimator, reused = run.estimator(burn_in=burn_in), np.empty((4, 4), order="F")
+    for x, log_prob, way in zip(run.x, run.log_prob, rng.integers(0, 12, 1500), strict=True):
+        if way == 0:
+            estimator.update(x, log_prob, chain=np.arange(4))
+        elif way == 1:
+            estimator.update(x[None], log_prob[None])
+        else:
+            reused[:] = x
+            estimator.update(reused, log_prob)
+        if rng.random() < 0.01:
+            estimator = Estimator.from_bytes(estimator.to_bytes())
+    assert estimator.to_bytes() == run.fed(burn_in=burn_in).to_bytes()
+
+
+@pytest.mark.parametrize(
+    ("draw", "height", "cause"),
+    [(value, 0.0, "draws must be finite") for value in (np.nan, -np.nan, np.inf, -np.inf)]
+    + [(0.5, value, "log_prob is") for value in (np.nan, np.inf, -np.inf)]
+    + [(-0.1, 0.0, "outside its bounds"), (1.1, 0.0, "outside its bounds")],
+)
+def test_a_bad_step_is_refused_late_in_a_run_too(draw, height, cause):
+    x = np.random.default_rng(0).random((522, 4, 2))
+    estimator = Estimator(2, 4, bounds=[(0, 1)] * 2 if "bounds" in cause else None)
+    estimator.update(x[:-1], np.zeros((521, 4)))
+    before = estimator.to_bytes()
+    x[-1, 2, 1] = draw
+    with pytest.raises(ValueError, match=f"row 2.*{cause}"):
+        estimator.update(x[-1], np.array([0, 0, height, 0]))
+    assert estimator.to_bytes() == before
+
+
+def test_the_largest_finite_values_are_not_taken_for_infinite():
+    estimator = Estimator(1, 2)
+    estimator.update(np.array([[1.7e308], [-1.7e308]]), np.zeros(2))
+    assert estimator.n_seen == 2
