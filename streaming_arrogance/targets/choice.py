@@ -13,7 +13,7 @@ from streaming_arrogance.arrays import evenly
 from streaming_arrogance.settings import Settings
 from streaming_arrogance.targets.elliptical import fit_gaussian, fit_student, fit_uncorrelated_gaussian
 from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build_histogram, tune_width
-from streaming_arrogance.targets.joint_walls import JointWalls, JointWarp, find_joint_walls, fit_joint_warp
+from streaming_arrogance.targets.joint_walls import JointWalls, JointWarp, fit_joint_warp
 from streaming_arrogance.targets.judge import AnyTarget, Candidate, Judge
 from streaming_arrogance.targets.mixture import Mixture, fit_mixture
 from streaming_arrogance.targets.protocol import Sample
@@ -40,10 +40,8 @@ def choose_target(
     settings: Settings, training: Sample, held_out: Sample, incumbent: AnyTarget | None, rng: np.random.Generator
 ) -> Choice | None:
     """None if nothing could be fitted."""
-    x, effective = np.hstack([training.x, held_out.x]), training.effective + held_out.effective
-    walls = find_joint_walls(x, effective, settings.low, settings.high) if settings.method == "auto" else None
-    judge = Judge(training, held_out, walls, rng)
-    for fit in _fits(settings, training, held_out, walls, incumbent):
+    judge = Judge(settings, training, held_out, rng)
+    for fit in _fits(settings, training, held_out, judge.walls, incumbent):
         try:
             candidate = fit()
             if candidate is not None:

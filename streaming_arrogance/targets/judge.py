@@ -14,8 +14,9 @@ import numpy as np
 
 from streaming_arrogance import edges
 from streaming_arrogance.arrays import Floats, evenly
+from streaming_arrogance.settings import Settings
 from streaming_arrogance.targets.histogram import Histogram
-from streaming_arrogance.targets.joint_walls import JointWalls
+from streaming_arrogance.targets.joint_search import find_joint_walls
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.tapered import (
     ONSETS,
@@ -52,10 +53,13 @@ class Option(NamedTuple):
 
 
 class Judge:
-    def __init__(self, training: Sample, held_out: Sample, walls: JointWalls | None, rng: np.random.Generator) -> None:
-        self._training, self._held_out, self._walls, self._rng = training, held_out, walls, rng
+    def __init__(self, settings: Settings, training: Sample, held_out: Sample, rng: np.random.Generator) -> None:
+        self._training, self._held_out, self._rng = training, held_out, rng
+        self._x = np.hstack([training.x, held_out.x])
         # The next epoch holds about as many draws as all so far.
         self._horizon = training.effective + held_out.effective
+        smooth = settings.method == "auto"
+        self.walls = find_joint_walls(self._x, self._horizon, settings.low, settings.high) if smooth else None
         self._tapers = np.flatnonzero(min(_LEAST_TAPERED_DRAWS / self._horizon, 0.25) <= ONSETS)
         self._options: list[Option] = []
         self._handicap = 1.0
@@ -110,7 +114,7 @@ class Judge:
 
     def _leak(self, warp: AnyWarp, density: Density, log_ratio: Floats) -> Floats:
         """By taper, the mass beyond the draws that the density covers, or else in place of those that it misses."""
-        x = np.hstack([self._training.x, self._held_out.x])
+        x = self._x
         upper, median = np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[[len(x.T) * 84 // 100, len(x.T) // 2]]
         missed = ~(log_ratio > median - max(_MISSED, 5 * (upper - median)))
         count = edges.sample_size(self._horizon, len(x))
@@ -126,8 +130,8 @@ class Judge:
         mass = np.array([np.bincount(direction, row, minlength=1).max() for row in weight]) / count
         # By chance alone, some direction has this much beyond its farthest draw. A leak also starts before that draw.
         beyond = 2 * (mass - (2 + np.log(len(reach))) * (1 / self._horizon + 1 / count))
-        if self._walls is not None:
-            across = TAPERS[self._tapers][:, shell_of(radius[self._walls.excludes(own)])]
+        if self.walls is not None:
+            across = TAPERS[self._tapers][:, shell_of(radius[self.walls.excludes(own)])]
             beyond = np.maximum(beyond, across.sum(axis=1) / count)
         # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that
         # the mass meant for them lies beside them.

@@ -6,7 +6,7 @@ from scipy import stats
 
 from streaming_arrogance import estimate
 from streaming_arrogance.estimator import state_of
-from streaming_arrogance.targets.joint_walls import find_joint_walls
+from streaming_arrogance.targets.joint_search import find_joint_walls
 from tests.core import runs
 from tests.core.runs import Run, assert_right, log_normal
 
