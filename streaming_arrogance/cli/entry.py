@@ -6,7 +6,7 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from streaming_arrogance.cli import output
+from streaming_arrogance.cli import interrupts, output
 from streaming_arrogance.cli.arguments import parse
 from streaming_arrogance.cli.refusals import TryInstead
 from streaming_arrogance.text import printable
@@ -16,8 +16,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; returns 0 for a reliable result, 1 for any other result, and 2 for refused input."""
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        # Each command is a module of its name, imported on use: only watch needs rich to start.
-        status: int = importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
+        with interrupts.never_dropped():
+            # Each command is a module of its name, imported on use: only watch needs rich to start.
+            status: int = importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
     except SystemExit as stop:
         return output.REFUSED if stop.code else 0
     except KeyboardInterrupt:
