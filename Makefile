@@ -4,18 +4,13 @@ VENV ?= .venv
 SAMPLERS_VENV ?= .venv-samplers
 BIN = $(VENV)/bin
 
-# The matrices are small: more BLAS threads only slow them, and would distort the benchmarks.
-export OMP_NUM_THREADS = 1
-export OPENBLAS_NUM_THREADS = 1
-export MKL_NUM_THREADS = 1
-
 .PHONY: help demo test test-samplers lint benchmarks images clean
 
 help:
 	@echo "make demo            estimate a known evidence from a live emcee run"
 	@echo "make test            run the tests that need no heavy sampler (ARGS go to pytest)"
 	@echo "make test-samplers   install and test PyMC, NumPyro, BlackJAX, Cobaya, zeus, MPI and Dask"
-	@echo "make lint            run ruff and mypy"
+	@echo "make lint            run ruff, mypy and import-linter"
 	@echo "make benchmarks      print the benchmark tables (ARGS go to python -m benchmarks)"
 	@echo "make images          redraw the pictures in docs/"
 	@echo "make clean           remove the environments and caches"
@@ -33,6 +28,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 benchmarks: $(VENV)/.has-emcee
 	@$(BIN)/python -m benchmarks $(ARGS)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from streaming_arrogance import Estimator
-from streaming_arrogance.checkpoint import PathLike
-from streaming_arrogance.extras import require
+from streaming_arrogance.base.extras import require
+from streaming_arrogance.storage.checkpoint import PathLike
 
-from ._arguments import positive_count
-from ._checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
-from ._chunked_run import ChunkedMonitor
-from ._follower import Floats, Rows
-from ._variables import as_columns, estimator_options, refuse_discrete
+from ._internal.arguments import positive_count
+from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.chunked_run import ChunkedMonitor
+from ._internal.follower import Delivery, Floats
+from ._internal.variables import as_columns, estimator_options, refuse_discrete
 
 __all__ = ["ChunkedRun", "as_arrays"]
 
@@ -83,11 +83,11 @@ class ChunkedRun(ChunkedMonitor):
         last, states = jax.lax.scan(step, state, steps_before + jax.numpy.arange(self._chunk_steps))
         return last, states
 
-    def _advance(self) -> tuple[Any, Rows, Any]:
+    def _advance(self) -> tuple[Any, Delivery, Any]:
         last, states = self._scan(self._state, self.steps)
         draws, log_prob = as_arrays(states)
         shape = (self._chunk_steps, self.estimator.nchains)
-        return last, Rows(draws.reshape(*shape, -1), log_prob.reshape(shape)), states
+        return last, Delivery(draws.reshape(*shape, -1), log_prob.reshape(shape)), states
 
     def _log_densities(self, state: Any) -> tuple[Floats, Floats]:
         def log_density(position: Any) -> Any:

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from streaming_arrogance import Estimator, Result
-from streaming_arrogance.checkpoint import PathLike
-from streaming_arrogance.extras import require
+from streaming_arrogance.base.extras import require
+from streaming_arrogance.storage.checkpoint import PathLike
 
-from ._checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
-from ._follower import Rows
-from ._monitor import Monitor
-from ._stored_chain import ChainFollower
-from ._variables import estimator_options, taken_as_given
+from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.follower import Delivery
+from ._internal.monitor import Monitor
+from ._internal.stored_chain import ChainFollower
+from ._internal.variables import estimator_options, taken_as_given
 
 __all__ = ["EvidenceCallback"]
 
@@ -119,9 +119,9 @@ class _Collection:
     def __len__(self) -> int:
         return len(self._collection)
 
-    def read(self, start: int, stop: int) -> Rows:
+    def read(self, start: int, stop: int) -> Delivery:
         table = self._collection.data.iloc[start:stop]
-        return Rows(
+        return Delivery(
             table[list(self._collection.sampled_params)].to_numpy(float),
             -table["minuslogpost"].to_numpy(float),
             table["weight"].to_numpy(float),

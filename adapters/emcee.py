@@ -6,15 +6,15 @@ import os
 from typing import Any
 
 from streaming_arrogance import Estimator, Result
-from streaming_arrogance.checkpoint import PathLike
-from streaming_arrogance.extras import require
+from streaming_arrogance.base.extras import require
 from streaming_arrogance.stopping import StoppingRule
+from streaming_arrogance.storage.checkpoint import PathLike
 
-from ._arguments import positive_count
-from ._checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
-from ._emcee_backend import BackendChain, reporting_damage
-from ._emcee_tracker import Tracker
-from ._progress import ProgressDisplay
+from ._internal.arguments import positive_count
+from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.emcee_backend import BackendChain, reporting_damage
+from ._internal.emcee_tracker import Tracker
+from ._internal.progress import ProgressDisplay
 
 __all__ = ["open_backend", "run_until", "track"]
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from streaming_arrogance import Estimator
-from streaming_arrogance.checkpoint import PathLike
-from streaming_arrogance.extras import require
+from streaming_arrogance.base.extras import require
+from streaming_arrogance.storage.checkpoint import PathLike
 
-from ._checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
-from ._chunked_run import ChunkedMonitor
-from ._follower import Floats, Rows
-from ._numpyro_model import ModelSites
-from ._variables import as_columns, estimator_options, flag_unnormalised, taken_as_given
+from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.chunked_run import ChunkedMonitor
+from ._internal.follower import Delivery, Floats
+from ._internal.numpyro_model import ModelSites
+from ._internal.variables import as_columns, estimator_options, flag_unnormalised, taken_as_given
 
 __all__ = ["ChunkedRun"]
 
@@ -66,7 +66,7 @@ class ChunkedRun(ChunkedMonitor):
             raise ValueError(f"{type(kernel).__name__} does not record the log density: use NUTS, HMC, SA or BarkerMH")
         return state
 
-    def _advance(self) -> tuple[Any, Rows, Any]:
+    def _advance(self) -> tuple[Any, Delivery, Any]:
         mcmc = self._mcmc
         mcmc.post_warmup_state = self._state
         key = self._rng_key if self._state is None else self._state.rng_key
@@ -77,7 +77,7 @@ class ChunkedRun(ChunkedMonitor):
         log_prob = -np.asarray(fields["potential_energy"])
         draws = as_columns((fields[site] for site in sites), log_prob.shape)
         mcmc.post_warmup_state = mcmc.last_state
-        return mcmc.last_state, Rows(draws.swapaxes(0, 1), log_prob.T), mcmc.get_samples(group_by_chain=True)
+        return mcmc.last_state, Delivery(draws.swapaxes(0, 1), log_prob.T), mcmc.get_samples(group_by_chain=True)
 
     def _log_densities(self, state: Any) -> tuple[Floats, Floats]:
         energy = self._sites.potential_energy

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from streaming_arrogance import Estimator, Result
-from streaming_arrogance.checkpoint import PathLike
-from streaming_arrogance.extras import require
+from streaming_arrogance.base.extras import require
 from streaming_arrogance.result import with_warning
+from streaming_arrogance.storage.checkpoint import PathLike
 
-from ._arguments import positive_count
-from ._checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
-from ._follower import Follower
-from ._monitor import Monitor
-from ._pymc_model import ModelDensity
-from ._variables import estimator_options, flag_unnormalised, taken_as_given
+from ._internal.arguments import positive_count
+from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.follower import Follower
+from ._internal.monitor import Monitor
+from ._internal.pymc_model import ModelDensity
+from ._internal.variables import estimator_options, flag_unnormalised, taken_as_given
 
 __all__ = ["EvidenceCallback"]
 

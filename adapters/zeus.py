@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from streaming_arrogance import Estimator
-from streaming_arrogance.checkpoint import PathLike
+from streaming_arrogance.storage.checkpoint import PathLike
 
-from ._checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
-from ._follower import Rows
-from ._monitor import Monitor
-from ._stored_chain import ChainFollower
+from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.follower import Delivery
+from ._internal.monitor import Monitor
+from ._internal.stored_chain import ChainFollower
 
 __all__ = ["EvidenceCallback"]
 
@@ -65,6 +65,6 @@ class _History:
     def __len__(self) -> int:
         return int(self._sampler.samples.length)
 
-    def read(self, start: int, stop: int) -> Rows:
+    def read(self, start: int, stop: int) -> Delivery:
         store = self._sampler.samples
-        return Rows(store.chain[start:stop], store.logprob[start:stop])
+        return Delivery(store.chain[start:stop], store.logprob[start:stop])

@@ -1,4 +1,4 @@
-"""Print benchmark tables in Markdown. Use one BLAS thread (OMP_NUM_THREADS=1), as `make benchmarks` does."""
+"""Print benchmark tables in Markdown."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ def _machine() -> str:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy"))
     return (
         f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()},"
-        f" {libraries}, OMP_NUM_THREADS={os.environ.get('OMP_NUM_THREADS', 'unset')}."
+        f" {libraries}."
     )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.posteriors import POSTERIORS, Posterior
 from benchmarks.posteriors.base import Array
-from streaming_arrogance.extras import require
+from streaming_arrogance.base.extras import require
 
 WALKERS = 32
 

@@ -21,7 +21,7 @@ from pathlib import Path
 import numpy as np
 
 from streaming_arrogance.readers import read
-from streaming_arrogance.readers.detect import plan_file
+from streaming_arrogance.readers.formats.detect import plan_file
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.run import BLOCK_VALUES
 from streaming_arrogance.readers.stream import ChainNumbers, Stream

@@ -6,4 +6,6 @@ from streaming_arrogance.finished import estimate
 from streaming_arrogance.pooling import combine
 from streaming_arrogance.result import Result
 
+__version__ = "0.2.0"
+
 __all__ = ["Comparison", "Estimator", "Result", "combine", "compare", "estimate"]

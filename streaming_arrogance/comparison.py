@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.comparison_text import as_text
-from streaming_arrogance.quiet import quietly
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.text import aligned, plus_minus, printable, probability_text
 from streaming_arrogance.result import Result, finite_or_none
 
 __all__ = ["Comparison", "compare"]
+
+_MOST_TIES_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Comparison:
         }
 
     def __str__(self) -> str:
-        return as_text(self)
+        return _as_text(self)
 
     __repr__ = __str__
 
@@ -209,3 +211,46 @@ def _weight(name: Hashable, value: float) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"the prior of model {name!r} must be a finite number, 0 or more (not a log), got {value!r}")
+
+
+def _as_text(comparison: Comparison) -> str:
+    return "\n".join([*_table(comparison), *map(printable, _remarks(comparison))])
+
+
+def _table(comparison: Comparison) -> list[str]:
+    rows = [
+        ["", "model", "log Z", "log Bayes factor", "prior", "probability", f"{100 * comparison.level:g}% interval", ""]
+    ]
+    rows += [_table_row(comparison, rank, model) for rank, model in enumerate(comparison.models, 1)]
+    if len({model.prior for model in comparison.models}) == 1:
+        rows = [row[:4] + row[5:] for row in rows]
+    return aligned(rows)
+
+
+def _table_row(comparison: Comparison, rank: int, model: RankedModel) -> list[str]:
+    name, result, prior = printable(str(model.name)), model.result, f"{model.prior:.3g}"
+    if not model.has_estimate:
+        return ["-", name, "no estimate yet", "-", prior, "-", "-", ""]
+    factor = "0" if rank == 1 else plus_minus(*comparison.log_bayes_factor(model.name, comparison.models[0].name))
+    probability, low, high = map(probability_text, (model.probability, *model.probability_interval))
+    if not model.prior:
+        probability = low = high = "0"
+    interval = low if low == high else f"{low} to {high}"
+    log_z, verdict = plus_minus(result.log_z, result.std_error), "" if result.reliable else "UNRELIABLE"
+    return [str(rank), name, log_z, factor, prior, probability, interval, verdict]
+
+
+def _remarks(comparison: Comparison) -> Iterable[str]:
+    for a, b in comparison.ties[:_MOST_TIES_SHOWN]:
+        yield f"{a} and {b} cannot be told apart within the error."
+    if len(comparison.ties) > _MOST_TIES_SHOWN:
+        yield f"Nor can {len(comparison.ties) - _MOST_TIES_SHOWN:,} more pairs."
+    if not comparison.reliable:
+        yield "This comparison is UNRELIABLE:"
+    for model in comparison.models:
+        if not model.has_estimate:
+            yield f"  {model.name}: no estimate yet after {model.result.n_seen:,} draws; run it for longer"
+        yield from (f"  {model.name}: warning {warning}" for warning in model.result.warnings)
+    for model in comparison.models:
+        yield from (f"Note on {model.name}: {note}" for note in model.result.notes)
+    yield "A constant missing from a model's log_prob shifts its Bayes factor unseen."

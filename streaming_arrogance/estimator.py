@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaming_arrogance import checkpoint, holdout
-from streaming_arrogance.assessment import DEFAULT_LEVEL, assess, at_level
-from streaming_arrogance.checkpoint import PathLike
-from streaming_arrogance.codec import as_stored
-from streaming_arrogance.epoch import new_epoch, without_burn_in
-from streaming_arrogance.intake import Piece, block_size
-from streaming_arrogance.quiet import quietly
+from streaming_arrogance.base.numerics import NUMERICAL_FAILURES, quietly
+from streaming_arrogance.base.settings import Bounds, Settings, check_level, make_settings
+from streaming_arrogance.base.validation import check_update, clean_step
+from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, assess, at_level
+from streaming_arrogance.evidence.epoch import new_epoch, without_burn_in
+from streaming_arrogance.evidence.state import Metadata, State, new_state
 from streaming_arrogance.result import Caveat, Result
-from streaming_arrogance.rows import Rows
-from streaming_arrogance.settings import Bounds, Settings, check_level, make_settings
-from streaming_arrogance.state import Metadata, State, from_plain, new_state, to_plain
-from streaming_arrogance.targets.choice import FIT_FAILURES, choose_target
-from streaming_arrogance.validation import check_update, clean_step
+from streaming_arrogance.storage import checkpoint
+from streaming_arrogance.storage.checkpoint import PathLike
+from streaming_arrogance.storage.codec import as_stored
+from streaming_arrogance.storage.payload import from_plain, to_plain
+from streaming_arrogance.stream.intake import Piece, block_size
+from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.targets.selection import holdout
+from streaming_arrogance.targets.selection.choice import choose_target
+
+_log = logging.getLogger(__name__)
 
 _MOST_EPOCHS = 20
 _LEAST_TRAINING_ROWS = 48
@@ -205,15 +210,18 @@ class Estimator:
         rng = np.random.default_rng([settings.seed, state.chains.rows])
         try:
             effective = state.review.examine(rows, trusted)
-            if len(state.review.faults.constant) or (trusted and state.epochs[-1].is_as_good_as_it_gets(effective)):
+            keeps_target = trusted and state.target is not None and state.epochs[-1].is_as_good_as_it_gets(effective)
+            if keeps_target or len(state.review.faults.constant):
                 return
             training, held_out = holdout.split(rows, effective, state.review.chains_disagree)
             choice = choose_target(settings, training, held_out, state.target, rng)
             if choice is None:
                 return
             epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)
-        except FIT_FAILURES:
+        except NUMERICAL_FAILURES as failure:
+            _log.debug("No new target after %d rows: %r", state.chains.rows, failure)
             return
+        _log.debug("An epoch begins after %d rows, with the target %s.", state.chains.rows, choice.target.name)
         state.target, state.epochs = as_stored(choice.target), [*state.epochs[1 - _MOST_EPOCHS :], epoch]
 
 

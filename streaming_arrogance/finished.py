@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaming_arrogance.arrays import Floats
-from streaming_arrogance.assessment import DEFAULT_LEVEL, at_level
+from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.settings import check_level
+from streaming_arrogance.base.validation import check_update, real_array
+from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, assess, at_level
 from streaming_arrogance.estimator import Estimator
+from streaming_arrogance.evidence.single_split import single_split
 from streaming_arrogance.result import Result
-from streaming_arrogance.settings import check_level
-from streaming_arrogance.single_split import estimate_by_single_split
-from streaming_arrogance.validation import check_update, real_array
 
 
 def estimate(
@@ -50,7 +50,7 @@ def estimate(
     if estimator.settings.method == "histogram":
         width = None if bin_width is None else _checked_width(bin_width, estimator.ndim)
         arrival = check_update(estimator.settings, x, heights, None, weights)
-        return at_level(estimate_by_single_split(estimator.settings, arrival, width), level)
+        return at_level(assess(single_split(estimator.settings, arrival, width)), level)
     if bin_width is not None:
         raise ValueError('bin_width goes with method="histogram"')
     estimator.update(x, heights, weights=weights)

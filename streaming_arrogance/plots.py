@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streaming_arrogance.base.extras import require
+from streaming_arrogance.base.text import plus_minus, printable, probability_text
 from streaming_arrogance.comparison import Comparison
-from streaming_arrogance.comparison_text import probability_text
 from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.extras import require
 from streaming_arrogance.result import Result
-from streaming_arrogance.text import plus_minus, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,19 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import msgpack
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.arrays import shares
-from streaming_arrogance.assessment import DEFAULT_LEVEL, at_level
-from streaming_arrogance.batch_means import Variance, independent_variance
-from streaming_arrogance.disagreement import disagreements
-from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.messages import listed, no_estimate
-from streaming_arrogance.quiet import quietly
+from streaming_arrogance.base.arrays import shares
+from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, Variance, independent_variance
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.settings import check_level
+from streaming_arrogance.base.text import listed
+from streaming_arrogance.diagnostics.disagreement import disagreements
+from streaming_arrogance.diagnostics.messages import no_estimate
+from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, at_level, current_ledger
+from streaming_arrogance.estimator import Estimator, state_of
+from streaming_arrogance.evidence.summary import Job, Summary, figures, openings, position
 from streaming_arrogance.result import Caveat, Diagnostics, Phase, Result
-from streaming_arrogance.settings import check_level
-from streaming_arrogance.summary import Job, figures, read_summary, summarise
+from streaming_arrogance.storage.codec import decode, encode
 
 __all__ = ["combine", "pool", "summarise"]
 
@@ -25,6 +28,8 @@ _YOUNG = {"too_few_draws", "burning_in"}
 # Sound jobs give these now and then, so among many jobs a few mean nothing.
 _BY_CHANCE = {"inconsistent_density", "heavy_tail", "shift", "chains_disagree", "undeclared_wall", *_YOUNG}
 _CHANCE_RATE = 0.02
+_JOBS_PER_TOLERATED = 12
+_LEAST_DEGREES_BETWEEN = 7  # with fewer, the scatter between jobs is too noisy to overrule their own errors
 
 
 def combine(estimators: Iterable[Estimator], level: float = DEFAULT_LEVEL) -> Result:
@@ -40,7 +45,7 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
     """`combine`, from what `summarise` gave for each job. `labels` name the jobs in messages."""
     level, jobs = check_level(level), []
     for number, data in enumerate(summaries):
-        jobs.append(Job(f"job {number}" if labels is None else labels[number], read_summary(data)))
+        jobs.append(Job(f"job {number}" if labels is None else labels[number], _read_summary(data)))
     _check_compatible(jobs)
     # A fixed order makes even the rounding independent of the order given.
     jobs.sort(key=lambda job: (job.summary.openings[-1:], job.result.n_seen))
@@ -91,7 +96,11 @@ def _pooled_estimate(jobs: list[Job]) -> tuple[float, Variance, float]:
     parts = (share * ratio) ** 2 * (error**2 - np.minimum(leaks, leak) ** 2)
     within = Variance(float(parts.sum()), float(parts.sum() ** 2 / (parts**2 / degrees).sum()))
     between = independent_variance(ratio, share)
-    return pooled, between if between.degrees >= 7 and between.value > within.value else within, leak
+    return (
+        pooled,
+        between if between.degrees >= _LEAST_DEGREES_BETWEEN and between.value > within.value else within,
+        leak,
+    )
 
 
 def _check_compatible(jobs: list[Job]) -> None:
@@ -137,7 +146,8 @@ def _inherited_warnings(jobs: list[Job]) -> tuple[list[Caveat], list[str]]:
         and not job.result.diagnostics.consistency_t > 2 * job.result.diagnostics.consistency_limit
         for job in flagged
     )
-    expected = len(flagged) <= len(jobs) // 12 and special.bdtrc(len(flagged) - 1, len(jobs), _CHANCE_RATE) > 0.001
+    chance = special.bdtrc(len(flagged) - 1, len(jobs), _CHANCE_RATE)
+    expected = len(flagged) <= len(jobs) // _JOBS_PER_TOLERATED and chance > FALSE_ALARM_CHANCE
     if flagged and mild and expected:
         labels = listed(sorted(job.label for job in flagged))
         return [], [f"{len(flagged)} of {len(jobs)} jobs have a warning, no more than chance gives: {labels}."]
@@ -147,3 +157,23 @@ def _inherited_warnings(jobs: list[Job]) -> tuple[list[Caveat], list[str]]:
         message = next(warning.message for warning in owners[0].result.warnings if warning.code == code)
         warnings.append(Caveat(code, f"In {listed(sorted(job.label for job in owners))}: {message}"))
     return warnings, []
+
+
+@quietly()
+def summarise(estimator: Estimator) -> bytes:
+    """A few kilobytes that stand for this estimator in `pool`."""
+    if not isinstance(estimator, Estimator):
+        raise ValueError(f"only estimators can be combined, got a {type(estimator).__name__}")
+    state, result = state_of(estimator), estimator.result()
+    ledger = current_ledger(state)
+    precision, effective, (mean, sd) = 0.0, 0.0, np.zeros((2, estimator.ndim + 1))
+    if ledger is not None:
+        precision = sum(epoch.sums.count / epoch.variance for epoch in ledger.epochs)
+        effective = ledger.epochs[-1].effective_before
+        mean, sd = position(state)
+    summary = Summary(state.settings, result, precision, mean, sd, effective, openings(state))
+    return bytes(msgpack.packb(encode(summary), unicode_errors="surrogatepass"))
+
+
+def _read_summary(data: bytes) -> Summary:
+    return decode(Summary, msgpack.unpackb(data, unicode_errors="surrogatepass"))

@@ -8,12 +8,14 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from streaming_arrogance.settings import check_std_error
-from streaming_arrogance.text import decimals_for, plus_minus, printable
+from streaming_arrogance.base.settings import check_std_error
+from streaming_arrogance.base.stored import stored
+from streaming_arrogance.base.text import decimals_for, plus_minus, printable
 
 Phase = Literal["calibrating", "building", "accumulating"]
 
 
+@stored("warning")
 @dataclass(frozen=True)
 class Caveat:
     """A reason not to believe a result: a stable `code`, and a `message` that names a remedy."""
@@ -25,6 +27,7 @@ class Caveat:
         return f"[{self.code}] {self.message}"
 
 
+@stored("diagnostics")
 @dataclass(frozen=True)
 class Diagnostics:
     """The figures behind the verdict; nan where there is none yet."""
@@ -45,6 +48,7 @@ class Diagnostics:
     best_variance_per_draw: float = math.nan
 
 
+@stored("result")
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The evidence so far, in natural logs, and whether to believe it."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from streaming_arrogance.base.settings import check_std_error
 from streaming_arrogance.estimator import Estimator
 from streaming_arrogance.result import Result, with_warning
-from streaming_arrogance.settings import check_std_error
 
 # Stopping at the first small error bar favours those that are too small. One from this many batches cannot be far off.
 _LEAST_DEGREES = 20

@@ -6,10 +6,10 @@ import importlib
 import sys
 from collections.abc import Sequence
 
+from streaming_arrogance.base.text import printable
 from streaming_arrogance.cli import interrupts, output
 from streaming_arrogance.cli.arguments import parse
 from streaming_arrogance.cli.refusals import TryInstead
-from streaming_arrogance.text import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,7 +10,7 @@ from streaming_arrogance.cli import output
 from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
 from streaming_arrogance.cli.images import check_folder, check_plot, save_plot
 from streaming_arrogance.cli.refusals import suggesting
-from streaming_arrogance.readers.detect import is_checkpoint
+from streaming_arrogance.readers.formats.detect import is_checkpoint
 from streaming_arrogance.readers.reading import read_files
 from streaming_arrogance.result import Result
 

@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 
 from streaming_arrogance import plots
+from streaming_arrogance.base.extras import require
 from streaming_arrogance.comparison import Comparison
 from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.extras import require
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 

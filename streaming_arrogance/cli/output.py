@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
-from streaming_arrogance.text import printable
+from streaming_arrogance.base.text import printable
 
 RELIABLE, UNRELIABLE, REFUSED, INTERRUPTED = 0, 1, 2, 130
 _PROGRESS_DELAY = 0.5

@@ -12,9 +12,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from streaming_arrogance.base.text import printable
 from streaming_arrogance.cli import output
 from streaming_arrogance.cli.status import Status
-from streaming_arrogance.text import printable
 
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-=^"
 _SPARKLINE_WIDTH = 24

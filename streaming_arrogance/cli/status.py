@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from streaming_arrogance.base.text import decimals_for, plus_minus
 from streaming_arrogance.readers.follow import Snapshot
 from streaming_arrogance.result import Result, finite_or_none
-from streaming_arrogance.text import decimals_for, plus_minus
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from streaming_arrogance.text import printable
+from streaming_arrogance.base import text
+from streaming_arrogance.base.text import printable
 
 
 class Refusal(ValueError):
@@ -65,4 +66,4 @@ def quoted(text: str, limit: int = 60) -> str:
 
 def listed(names: Iterable[str], limit: int = 12) -> str:
     shown = [printable(name[:60]) or "(unnamed)" for name in names]
-    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit:,} more" if len(shown) > limit else "")
+    return text.listed(shown, limit)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.readers.arrays import ArraySource
-from streaming_arrogance.readers.detect import plan_file
+from streaming_arrogance.readers.containers.arrays import ArraySource
 from streaming_arrogance.readers.errors import Damaged, NotReady, Restarted
+from streaming_arrogance.readers.formats.detect import plan_file
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.paths import chain_files, is_being_written
 from streaming_arrogance.readers.reading import Name, holds_checkpoint, load_checkpoint, open_run

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.readers.arviz import plan_arviz
-from streaming_arrogance.readers.detect import is_checkpoint, plan_file
+from streaming_arrogance.readers.containers.groups import groups_in_memory, is_arviz
 from streaming_arrogance.readers.errors import Damaged, NotReady, located
-from streaming_arrogance.readers.groups import groups_in_memory, is_arviz
+from streaming_arrogance.readers.formats.arviz import plan_arviz
+from streaming_arrogance.readers.formats.detect import is_checkpoint, plan_file
 from streaming_arrogance.readers.options import Options, checked_bounds, split_names
 from streaming_arrogance.readers.paths import chain_files
 from streaming_arrogance.readers.run import Run

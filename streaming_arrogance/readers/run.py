@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
+from streaming_arrogance.base.validation import RowError
 from streaming_arrogance.estimator import Estimator
+from streaming_arrogance.readers.containers.text import TextSource
 from streaming_arrogance.readers.errors import Outgrown, listed, located
 from streaming_arrogance.readers.options import OPEN
-from streaming_arrogance.readers.plan import Plan
+from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.source import HEAD_ROWS, head
 from streaming_arrogance.readers.stream import Block, ChainNumbers, Stream
-from streaming_arrogance.readers.text import TextSource
 from streaming_arrogance.result import Result, with_note, with_warning
-from streaming_arrogance.settings import MAX_CHAINS, MAX_NDIM
-from streaming_arrogance.validation import RowError
 
 BLOCK_VALUES = 1 << 17
 _MIN_BLOCK_VALUES = 1 << 10

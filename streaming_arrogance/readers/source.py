@@ -16,7 +16,7 @@ HEAD_ROWS = 20_000
 _HEAD_VALUES = 2_000_000
 
 
-class Rows(NamedTuple):
+class Cells(NamedTuple):
     values: Floats
     places: Ints  # where each row lies in its source, for `Source.locate` and `Source.chains`
 
@@ -27,7 +27,7 @@ class Source(Protocol):
     nchains: int
     progress: float  # the share of the source behind the latest block
 
-    def blocks(self, columns: Sequence[str], size: int) -> Iterator[Rows]:
+    def blocks(self, columns: Sequence[str], size: int) -> Iterator[Cells]:
         """These columns from the first row on, in blocks of about `size` values.
 
         A source that is being followed never ends: it yields an empty block whenever there is nothing new.
@@ -40,8 +40,8 @@ class Source(Protocol):
         """A row's position, in words."""
 
 
-def no_rows(width: int) -> Rows:
-    return Rows(np.empty((0, width)), np.empty(0, np.int64))
+def no_rows(width: int) -> Cells:
+    return Cells(np.empty((0, width)), np.empty(0, np.int64))
 
 
 def head(source: Source, columns: Sequence[str], limit: int = HEAD_ROWS) -> Floats:

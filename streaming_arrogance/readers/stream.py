@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streaming_arrogance.quiet import quietly
-from streaming_arrogance.readers.density import log_jacobian, rounding_step
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.settings import MAX_CHAINS
 from streaming_arrogance.readers.errors import Outgrown, located, quoted
 from streaming_arrogance.readers.options import OPEN
-from streaming_arrogance.readers.plan import Plan
-from streaming_arrogance.readers.source import Floats, Ints, Rows
-from streaming_arrogance.settings import MAX_CHAINS
+from streaming_arrogance.readers.roles.density import log_jacobian, rounding_step
+from streaming_arrogance.readers.roles.plan import Plan
+from streaming_arrogance.readers.source import Cells, Floats, Ints
 
 _RECENT_ROWS = 256
 _ROUNDING = 2e-7  # how far single precision, or eight digits, can put a draw past its bound
@@ -82,7 +82,7 @@ class Stream:
         """How coarsely the log density was saved, judged by the latest rows."""
         return rounding_step(self._recent) * abs(self.plan.density.factors[0])
 
-    def _converted(self, rows: Rows) -> Block:
+    def _converted(self, rows: Cells) -> Block:
         plan = self.plan
         ndim, terms = len(plan.params), len(plan.params) + len(plan.density.columns)
         values, places = rows = self._without_padding(rows, terms)
@@ -115,7 +115,7 @@ class Stream:
         self._recent = np.concatenate([self._recent, values[-_RECENT_ROWS:, ndim]])[-_RECENT_ROWS:]
         return Block(draws, log_prob, weights, chain, places)
 
-    def _without_padding(self, rows: Rows, terms: int) -> Rows:
+    def _without_padding(self, rows: Cells, terms: int) -> Cells:
         """emcee sizes its arrays ahead with zeros, which survive an export; ArviZ pads a short chain with nan."""
         stored = rows.values[:, terms - 1]
         if stored.all() and not (self.plan.padded and np.isnan(stored).any()):
@@ -123,9 +123,9 @@ class Stream:
         used = rows.values[:, :terms]
         padding = np.logical_or(~used.any(axis=1), self.plan.padded & np.isnan(used).all(axis=1))
         self.tally["padding"] += int(np.count_nonzero(padding))
-        return Rows(rows.values[~padding], rows.places[~padding])
+        return Cells(rows.values[~padding], rows.places[~padding])
 
-    def _chains(self, rows: Rows) -> Ints:
+    def _chains(self, rows: Cells) -> Ints:
         if not self.plan.chain:
             return self._first_chain + self.plan.source.chains(rows.places)
         labels = rows.values[:, -len(self.plan.chain) :]
@@ -159,7 +159,7 @@ class Stream:
         with quietly():
             weights[live] *= np.exp(log_weights)
 
-    def _require(self, rows: Rows, sound: NDArray[np.bool_], first_column: int, fault: str) -> None:
+    def _require(self, rows: Cells, sound: NDArray[np.bool_], first_column: int, fault: str) -> None:
         if sound.all():
             return
         row, at = np.argwhere(~sound)[0]

@@ -1,1 +1,1 @@
-"""Targets: normalised densities that draws are scored against. `choice` fits them and picks one."""
+"""What density do we score against? Its families, their support and fitting, and the choice among them."""

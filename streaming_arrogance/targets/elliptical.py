@@ -10,15 +10,16 @@ from typing import Annotated
 import numpy as np
 from scipy import linalg, special
 
-from streaming_arrogance.arrays import LOG_2PI, Floats, Ints, squared_norm
-from streaming_arrogance.codec import require
-from streaming_arrogance.targets.heights import refine, rows_to_fit
-from streaming_arrogance.targets.least_squares import Gradients, Products
+from streaming_arrogance.base.arrays import LOG_2PI, Floats, Ints, lower_inverse, squared_norm, whitening
+from streaming_arrogance.base.stored import require, stored
+from streaming_arrogance.targets.fitting.heights import refine, rows_to_fit
+from streaming_arrogance.targets.fitting.least_squares import Gradients, Products
 from streaming_arrogance.targets.protocol import Sample
 
 _DEGREES_RANGE = (0.3, 1e4)
 
 
+@stored("elliptical")
 @dataclass(frozen=True)
 class Elliptical:
     """The latent point is matrix @ (y - centre), with a lower triangular matrix. Infinite `degrees` give a Gaussian."""
@@ -38,12 +39,12 @@ class Elliptical:
         return 2 * ndim + self.fits_correlations * ndim * (ndim - 1) // 2 + bool(np.isfinite(self.degrees))
 
     def latents(self, y: Floats) -> tuple[Floats, Floats, Floats]:
-        z, radius, log_density = self._evaluate(y)
+        z, squared_radius, log_density = self._evaluate(y)
         if np.isfinite(self.degrees):
-            z *= np.sqrt(self._attraction(radius))  # bounded, so that checks on it have a variance
-        return log_density[None], z[None], radius[None]
+            z *= np.sqrt(self._attraction(squared_radius))  # bounded, so that checks on it have a variance
+        return log_density[None], z[None], squared_radius[None]
 
-    def radius_at(self, tail: Floats) -> Floats:
+    def squared_radius_at(self, tail: Floats) -> Floats:
         ndim = len(self.centre)
         if np.isinf(self.degrees):
             return np.asarray(special.chdtri(ndim, tail))
@@ -56,14 +57,16 @@ class Elliptical:
         return self.centre[:, None] + lower_inverse(self.matrix) @ z, squared_norm(z)
 
     def differentiate(self, y: Floats) -> tuple[Floats, Callable[[], Gradients]]:
-        z, radius, log_density = self._evaluate(y)
+        z, squared_radius, log_density = self._evaluate(y)
 
         def gradients() -> Gradients:
             if np.isinf(self.degrees):
                 return affine_gradients(z, -z, 1.0, self.fits_correlations)
-            degrees, ndim, attraction = self.degrees, len(z), self._attraction(radius)
+            degrees, ndim, attraction = self.degrees, len(z), self._attraction(squared_radius)
             by_degrees = special.digamma((degrees + ndim) / 2) - special.digamma(degrees / 2)
-            by_degrees = degrees * (by_degrees - np.log1p(radius / degrees)) - ndim + radius * attraction
+            by_degrees = (
+                degrees * (by_degrees - np.log1p(squared_radius / degrees)) - ndim + squared_radius * attraction
+            )
             return [*affine_gradients(z, -z * attraction, 1.0, self.fits_correlations), by_degrees[None] / 2]
 
         return log_density, gradients
@@ -78,19 +81,19 @@ class Elliptical:
     def check(self) -> None:
         require(self.degrees > 0, "the degrees of freedom")
 
-    def _attraction(self, radius: Floats) -> Floats:
-        return (self.degrees + len(self.centre)) / (self.degrees + radius)
+    def _attraction(self, squared_radius: Floats) -> Floats:
+        return (self.degrees + len(self.centre)) / (self.degrees + squared_radius)
 
     def _evaluate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         ndim, degrees, diagonal = len(self.centre), self.degrees, np.diag(self.matrix)
         offset = y - self.centre[:, None]
         z = diagonal[:, None] * offset if np.count_nonzero(self.matrix) == ndim else self.matrix @ offset
-        radius, log_det = squared_norm(z), np.log(diagonal).sum()
+        squared_radius, log_det = squared_norm(z), np.log(diagonal).sum()
         if np.isinf(degrees):
-            return z, radius, log_det - ndim * LOG_2PI / 2 - radius / 2
+            return z, squared_radius, log_det - ndim * LOG_2PI / 2 - squared_radius / 2
         constant = special.gammaln((degrees + ndim) / 2) - special.gammaln(degrees / 2)
         constant += log_det - ndim / 2 * np.log(degrees * np.pi)
-        return z, radius, constant - (degrees + ndim) / 2 * np.log1p(radius / degrees)
+        return z, squared_radius, constant - (degrees + ndim) / 2 * np.log1p(squared_radius / degrees)
 
 
 def affine_gradients(z: Floats, by_z: Floats, share: Floats | float, correlations: bool) -> Gradients:
@@ -117,17 +120,6 @@ def _below_diagonal(ndim: int) -> tuple[Ints, Ints]:
     return rows, columns
 
 
-def lower_inverse(matrix: Floats) -> Floats:
-    return np.asarray(linalg.solve_triangular(matrix, np.eye(len(matrix)), lower=True, check_finite=False))
-
-
-def whitening(y: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """The mean, and the lower triangular matrix that gives unit covariance. Raises LinAlgError if there is none."""
-    centre = y @ weight / weight.sum()
-    offset = (y - centre[:, None]) * np.sqrt(weight / weight.sum())
-    return centre, lower_inverse(np.linalg.cholesky(offset @ offset.T))
-
-
 def fit_gaussian(sample: Sample) -> Elliptical:
     return _refined(*whitening(sample.x, sample.weight), np.inf, sample)
 
@@ -144,22 +136,26 @@ def fit_student(sample: Sample) -> Elliptical | None:
     ndim = len(sample.x)
     few = sample.thinned(rows_to_fit(ndim * ndim // 2))
     centre, matrix = whitening(few.x, few.weight)
-    radius = squared_norm(matrix @ (few.x - centre[:, None]))
-    if few.weight @ radius**2 < 1.005 * ndim * (ndim + 2):
+    squared_radius = squared_norm(matrix @ (few.x - centre[:, None]))
+    if few.weight @ squared_radius**2 < 1.005 * ndim * (ndim + 2):
         return None
     degrees = 10.0
     options = np.geomspace(0.5, 256, 19)
     for _ in range(10):
-        centre, matrix = whitening(few.x, few.weight / (degrees + radius))
-        radius = squared_norm(matrix @ (few.x - centre[:, None]))
+        centre, matrix = whitening(few.x, few.weight / (degrees + squared_radius))
+        squared_radius = squared_norm(matrix @ (few.x - centre[:, None]))
         # Given the degrees, the median radius fixes the scale; the likelihood then picks the degrees.
-        stretch = ndim * special.fdtri(ndim, options, 0.5) / np.median(radius)
+        stretch = ndim * special.fdtri(ndim, options, 0.5) / np.median(squared_radius)
         fit = (
             special.gammaln((options + ndim) / 2) - special.gammaln(options / 2) + ndim / 2 * np.log(stretch / options)
         )
-        fit -= (options + ndim) / 2 * (np.log1p(np.outer(stretch / options, radius)) @ few.weight)
+        fit -= (options + ndim) / 2 * (np.log1p(np.outer(stretch / options, squared_radius)) @ few.weight)
         best = int(np.argmax(fit))
-        degrees, matrix, radius = float(options[best]), matrix * np.sqrt(stretch[best]), radius * stretch[best]
+        degrees, matrix, squared_radius = (
+            float(options[best]),
+            matrix * np.sqrt(stretch[best]),
+            squared_radius * stretch[best],
+        )
     return _refined(centre, matrix, degrees, sample)
 
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from scipy import special
 from sortedcontainers import SortedDict
 
-from streaming_arrogance.arrays import Floats, Ints, standardised
-from streaming_arrogance.codec import require
+from streaming_arrogance.base.arrays import Floats, Ints, standardised
+from streaming_arrogance.base.numerics import FitError
+from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.protocol import Sample, Scored, rank_checks
 
 TUNING_DRAWS = 40
@@ -20,6 +21,7 @@ TUNING_DRAWS = 40
 _OFFSET = 2**31
 
 
+@stored("histogram")
 @dataclass(frozen=True)
 class Histogram:
     """`cells` is sorted, and `log_height` is normalised over the bins as clipped to the bounds."""
@@ -98,7 +100,8 @@ def build_histogram(sample: Sample, width: Floats, low: Floats, high: Floats) ->
     cells, log_height = np.array(list(lowest), dtype=np.int64), np.array(list(lowest.values()))
     log_volume = np.log(_clipped_boxes(cells, origin, width, low, high)[1]).sum(axis=0)
     kept = np.isfinite(log_volume) & (np.abs(cells - _OFFSET) < _OFFSET - 1).all(axis=1)
-    require(kept.any(), "the width of every bin")
+    if not kept.any():
+        raise FitError("no bin has a volume")
     log_integral = special.logsumexp(log_height[kept] + log_volume[kept])
     return Histogram(origin, width, low, high, cells[kept], log_height[kept] - log_integral)
 

@@ -9,17 +9,19 @@ from typing import Annotated
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.arrays import LOG_2PI, Bools, Floats, squared_norm
-from streaming_arrogance.codec import require
-from streaming_arrogance.targets.elliptical import affine_gradients, affine_moved, lower_inverse
-from streaming_arrogance.targets.heights import misfit, refine
-from streaming_arrogance.targets.least_squares import Gradients
+from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, lower_inverse, squared_norm
+from streaming_arrogance.base.numerics import FitError
+from streaming_arrogance.base.stored import require, stored
+from streaming_arrogance.targets.elliptical import affine_gradients, affine_moved
+from streaming_arrogance.targets.fitting.heights import misfit, refine
+from streaming_arrogance.targets.fitting.least_squares import Gradients
 from streaming_arrogance.targets.protocol import Sample
 
 MOST_COMPONENTS = 96
 _MOST_PARAMETERS = 6000
 
 
+@stored("mixture")
 @dataclass(frozen=True)
 class Mixture:
     log_share: Annotated[Floats, "components"]
@@ -38,11 +40,11 @@ class Mixture:
         count, ndim = self.centre.shape
         z = (self.matrix.reshape(-1, ndim) @ y).reshape(count, ndim, -1)
         z -= self.matrix @ self.centre[:, :, None]
-        radius = squared_norm(z)
+        squared_radius = squared_norm(z)
         log_peak = self.log_share + np.log(np.einsum("kii->ki", self.matrix)).sum(axis=1) - ndim * LOG_2PI / 2
-        return log_peak[:, None] - radius / 2, z, radius
+        return log_peak[:, None] - squared_radius / 2, z, squared_radius
 
-    def radius_at(self, tail: Floats) -> Floats:
+    def squared_radius_at(self, tail: Floats) -> Floats:
         return np.asarray(special.chdtri(self.centre.shape[1], tail))
 
     def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
@@ -163,6 +165,8 @@ def _maximise(sample: Sample, membership: Floats) -> Mixture:
     """The M step. Components too thinly supported to have a covariance are dropped."""
     y, ndim = sample.x, len(sample.x)
     weight = membership[membership.sum(axis=1) > ndim + 2] * sample.weight
+    if not len(weight):
+        raise FitError("no component has enough draws")
     share = weight.sum(axis=1)
     weight /= share[:, None]
     centre = weight @ y.T

@@ -11,7 +11,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streaming_arrogance.arrays import Bools, Floats, Ints, evenly, shares
+from streaming_arrogance.base.arrays import Bools, Floats, Ints, evenly, shares
+from streaming_arrogance.base.numerics import FitError
 
 
 class Scored(NamedTuple):
@@ -63,6 +64,8 @@ class Sample:
 
     def take(self, which: Bools | Ints) -> Sample:
         weight = self.weight[which]
+        if not len(weight):
+            raise FitError("no draw is left to fit")
         effective = min(self.effective, float(len(weight)))
         return Sample(np.ascontiguousarray(self.x[:, which]), self.log_prob[which], shares(weight), effective)
 

@@ -12,16 +12,16 @@ from typing import Annotated
 
 import numpy as np
 
-from streaming_arrogance.arrays import Floats, Ints
-from streaming_arrogance.codec import require
+from streaming_arrogance.base.arrays import Floats, Ints
+from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.elliptical import Elliptical
-from streaming_arrogance.targets.joint_walls import JointWarp
 from streaming_arrogance.targets.mixture import Mixture, total_and_membership
 from streaming_arrogance.targets.protocol import Scored, rank_checks
-from streaming_arrogance.targets.triangular import TriangularMap
-from streaming_arrogance.targets.warp import Warp
+from streaming_arrogance.targets.support.joint_walls import JointWarp
+from streaming_arrogance.targets.support.warp import Warp
+from streaming_arrogance.targets.triangular.density import TriangularMap
 
-# Each gives `latents` (log density, latent point and squared radius, by component), `radius_at` and `sample`.
+# Each gives `latents` (log density, latent point and squared radius, by component), `squared_radius_at` and `sample`.
 Density = Elliptical | Mixture | TriangularMap
 AnyWarp = Warp | JointWarp
 
@@ -36,6 +36,7 @@ TAPER_VARIANCE = TAPERS**2 @ SHELL_MASS - 1
 LEAST_TAPER_VARIANCE = float(TAPER_VARIANCE[-1])
 
 
+@stored("tapered target")
 @dataclass(frozen=True)
 class TaperedTarget:
     warp: AnyWarp
@@ -54,8 +55,8 @@ class TaperedTarget:
 
     def score(self, x: Floats) -> Scored:
         y, log_jacobian = (x, 0.0) if self._unwarped else self.warp.forward(x)
-        log_parts, z, radius = (self._unwarped or self.density).latents(y)
-        shell = self.shell_of(radius)
+        log_parts, z, squared_radius = (self._unwarped or self.density).latents(y)
+        shell = self.shell_of(squared_radius)
         log_parts += self._log_taper.take(shell)
         log_density, membership = total_and_membership(log_parts) if len(z) > 1 else (log_parts[0], None)
         log_density += log_jacobian
@@ -71,13 +72,13 @@ class TaperedTarget:
         return Scored(log_density, check_sums)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        y, radius = self.density.sample(rng, count)
-        kept = rng.random(count) * self.taper.max() < self.taper[self.shell_of(radius)]
+        y, squared_radius = self.density.sample(rng, count)
+        kept = rng.random(count) * self.taper.max() < self.taper[self.shell_of(squared_radius)]
         return self.warp.inverse(y.compress(kept, axis=1))
 
-    def shell_of(self, radius: Floats) -> Ints:
+    def shell_of(self, squared_radius: Floats) -> Ints:
         # Comparing with every edge is quicker than a binary search, whose branches cannot be predicted.
-        past = np.less.outer(self.edges, radius)
+        past = np.less.outer(self.edges, squared_radius)
         return np.asarray(np.add.reduce(past.view(np.uint8), dtype=np.uint8), dtype=np.int64)
 
     def check(self) -> None:
@@ -112,14 +113,16 @@ class TaperedTarget:
 
 
 def tapered(warp: AnyWarp, density: Density, taper: int) -> TaperedTarget:
-    return TaperedTarget(warp, density, density.radius_at(_TAILS), SHELL_MASS, TAPERS[taper])
+    return TaperedTarget(warp, density, density.squared_radius_at(_TAILS), SHELL_MASS, TAPERS[taper])
 
 
 def by_shell(warp: AnyWarp, density: Density, x: Floats) -> tuple[Floats, Floats]:
     """The untapered log density, and the share of it that comes from each shell."""
     y, log_jacobian = warp.forward(x)
-    log_parts, _, radius = density.latents(y)
+    log_parts, _, squared_radius = density.latents(y)
     log_density, membership = total_and_membership(log_parts)
-    places = np.searchsorted(density.radius_at(_TAILS), radius) * len(log_density) + np.arange(len(log_density))
+    places = np.searchsorted(density.squared_radius_at(_TAILS), squared_radius) * len(log_density) + np.arange(
+        len(log_density)
+    )
     shares = np.bincount(places.ravel(), np.nan_to_num(membership.ravel()), len(SHELL_MASS) * len(log_density))
     return log_density + log_jacobian, np.asarray(shares, dtype=np.float64).reshape(len(SHELL_MASS), -1)

@@ -11,7 +11,7 @@ EXAMPLES = ROOT / "examples"
 
 
 def output_of(*command, env=None):
-    environment = {**os.environ, "OMP_NUM_THREADS": "1", "PYTHONUTF8": "1", **(env or {})}
+    environment = {**os.environ, "PYTHONUTF8": "1", **(env or {})}
     finished = subprocess.run(command, capture_output=True, encoding="utf-8", env=environment, cwd=ROOT, timeout=600)
     assert finished.returncode == 0, finished.stdout + finished.stderr
     return finished.stdout

@@ -3,7 +3,7 @@ import pytest
 from benchmarks.__main__ import main
 from benchmarks.trials import Trial, coverage_cells
 from streaming_arrogance.result import with_warning
-from tests.comparison.results import NOT_READY, result
+from tests.interface.results import NOT_READY, result
 
 
 def rows(capsys, *argv):

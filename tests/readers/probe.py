@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from streaming_arrogance.readers import read
-from streaming_arrogance.readers.detect import plan_file
 from streaming_arrogance.readers.errors import Refusal, located
+from streaming_arrogance.readers.formats.detect import plan_file
 from streaming_arrogance.readers.options import Options, checked_bounds
-from streaming_arrogance.readers.plan import Plan
+from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.stream import ChainNumbers, Stream
 from tests.readers.model import LOG_Z
 

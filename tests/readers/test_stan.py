@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streaming_arrogance.readers import read
-from streaming_arrogance.readers.density import log_jacobian
+from streaming_arrogance.readers.roles.density import log_jacobian
 from tests.readers.model import BOUNDS, sample, write_stan
 from tests.readers.probe import assert_right, fix_for, probe
 

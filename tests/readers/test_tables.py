@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from streaming_arrogance import estimate
-from streaming_arrogance.readers import cells, read
-from streaming_arrogance.settings import MAX_CHAINS
+from streaming_arrogance.base.settings import MAX_CHAINS
+from streaming_arrogance.readers import read
+from streaming_arrogance.readers.containers import cells
 from tests.readers.model import LOG_Z, gaussian, table_text, write_table
 from tests.readers.probe import assert_right, codes, fix_for, probe
 

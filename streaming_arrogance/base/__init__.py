@@ -1,0 +1,1 @@
+"""What does everything need? Array types, checks of input, text, and the statistics of batches."""

@@ -1,0 +1,67 @@
+"""Array types, and weighted statistics that several modules share.
+
+Inside the core, points are columns: an array of draws has shape (parameters, rows).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def shares(weight: Floats) -> Floats:
+    """Weights that sum to one, whatever their magnitude."""
+    scaled: Floats = weight / weight.max()
+    scaled /= scaled.sum()
+    return scaled
+
+
+def quantiles(values: Floats, weight: Floats, levels: Sequence[float]) -> Floats:
+    order = np.argsort(values)
+    cumulative = np.cumsum(shares(weight[order]))
+    found: Floats = values[order[np.minimum(np.searchsorted(cumulative, levels), len(values) - 1)]]
+    return found
+
+
+def evenly(count: int, most: int) -> Ints:
+    """At most `most` indices spread over range(count)."""
+    return np.linspace(0, count - 1, min(count, most)).astype(np.int64)
+
+
+def centre_and_spread(x: Floats) -> tuple[Floats, Floats]:
+    """Each parameter's median, and a spread that equals the standard deviation of a normal but ignores outliers."""
+    ordered = np.sort(x[:, evenly(x.shape[1], 1024)], axis=1)
+    low, centre, high = (ordered[:, round(level * (ordered.shape[1] - 1))] for level in (0.1587, 0.5, 0.8413))
+    spread = np.where(high > low, high / 2 - low / 2, x.max(axis=1) / 2 - x.min(axis=1) / 2)
+    return centre, np.where(spread > 0, spread, 1.0)
+
+
+def standardised(x: Floats) -> Floats:
+    centre, spread = centre_and_spread(x)
+    return (x - centre[:, None]) / spread[:, None]
+
+
+def squared_norm(z: Floats) -> Floats:
+    """Sum of squares over the parameter axis, which is the last but one."""
+    total: Floats = np.einsum("...ij,...ij->...j", z, z)
+    return total
+
+
+def lower_inverse(matrix: Floats) -> Floats:
+    return np.asarray(linalg.solve_triangular(matrix, np.eye(len(matrix)), lower=True, check_finite=False))
+
+
+def whitening(y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The mean, and the lower triangular matrix that gives unit covariance. Raises LinAlgError if there is none."""
+    centre = y @ weight / weight.sum()
+    offset = (y - centre[:, None]) * np.sqrt(weight / weight.sum())
+    return centre, lower_inverse(np.linalg.cholesky(offset @ offset.T))

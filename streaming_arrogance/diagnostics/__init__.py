@@ -1,0 +1,1 @@
+"""Should the estimate be believed?"""

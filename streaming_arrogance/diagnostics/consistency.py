@@ -1,0 +1,54 @@
+"""Draws weighted by f/p must follow f, so every check function of the target must average to zero."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, inflation, serial_variances, t_limit
+from streaming_arrogance.evidence.ledger import Ledger
+from streaming_arrogance.evidence.sums import CHECKS, RATIO, WEIGHT
+
+_LEAST_BATCHES = 8
+# An epoch is also tested alone when it holds this share of the estimate, or of the draws.
+_LARGE_SHARE, _LARGE_DRAW_SHARE = 0.15, 0.2
+
+
+class Consistency(NamedTuple):
+    """The largest |t| and its limit, and how many independent draws the checks' precision amounts to."""
+
+    t: float
+    limit: float
+    effective: float
+
+
+def consistency(ledger: Ledger, ndim: int) -> Consistency:
+    """All epochs together, and alone each that holds much of the estimate or of the draws."""
+    found = [_test(ledger.checks, ledger.share, ledger.count, ndim)]
+    for epoch, share in zip(ledger.epochs, ledger.epoch_share, strict=True):
+        if share < _LARGE_SHARE and epoch.sums.count < _LARGE_DRAW_SHARE * ledger.count:
+            continue
+        batches = epoch.sums.batches[epoch.sums.batches[:, WEIGHT] > 0]
+        if len(batches) >= _LEAST_BATCHES and epoch.sums.mean > 0:
+            weight, total = batches[:, WEIGHT], batches[:, WEIGHT].sum()
+            means = batches[:, CHECKS:] / (weight * batches[:, RATIO].sum() / total)[:, None]
+            found.append(_test(means, weight / total, epoch.sums.count, ndim))
+    return max(found, key=lambda each: each.t / each.limit)._replace(effective=found[0].effective)
+
+
+def _test(means: Floats, share: Floats, rows: int, ndim: int) -> Consistency:
+    """A t test of each function's mean by batch means, with a Bonferroni limit on the largest."""
+    variance, correlation, count = serial_variances(means, share)
+    # The functions share one chain's dynamics, so the typical one steadies the estimate for each.
+    typical_correlation = _middle(correlation[: 3 + ndim])
+    variance *= inflation(np.maximum(correlation, typical_correlation))
+    typical = max(_middle(variance[: 3 + ndim]), 1 / rows)
+    t = np.abs(share @ means) / np.sqrt(np.maximum(variance, typical / 2))
+    degrees = max((count - 1) * (1 - typical_correlation**2) / (1 + typical_correlation**2), 1.0)
+    return Consistency(float(t.max()), t_limit(degrees, FALSE_ALARM_CHANCE / len(t)), 1 / typical)
+
+
+def _middle(values: Floats) -> float:
+    return float(np.sort(values)[len(values) // 2])

@@ -1,0 +1,70 @@
+"""Mass that the targets put where the chains do not go. It makes log Z too high, and no variance can show it.
+
+If a share m of the target lies where the posterior is zero, the ratios average (1 - m) / Z, so log Z is too high by
+about m. The allowance is the largest of three estimates of m, each averaged over the epochs by their shares:
+
+    allowance = max(what was foreseen, _VOID_FACTOR · the fullest void, _EDGE_FACTOR · (m_edge - _CHANCE_DRAWS / n))
+
+Here m_edge is the target's mass beyond the farthest draw in the worst direction, and n the draws that explored it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE
+from streaming_arrogance.base.settings import Settings
+from streaming_arrogance.diagnostics import messages
+from streaming_arrogance.evidence.ledger import Ledger
+from streaming_arrogance.result import Caveat
+from streaming_arrogance.stream.reservoir import USUAL_CAPACITY
+from streaming_arrogance.targets.support import edges
+
+_MOST_WALLS_NAMED = 6
+# A user cannot declare a joint wall, so a slight crossing of one only widens the error.
+_SLIGHT_CROSSING = 0.005
+# The search for voids tries few directions and shapes, so it finds only about two thirds of one.
+_VOID_FACTOR = 1.5
+# A soft or curved edge starts to leak before the farthest draw, by about as much again as lies beyond it.
+_EDGE_FACTOR = 2
+# The mass beyond the farthest of n draws is exponential with mean 1/n, so chance rarely gives more than this over n.
+_CHANCE_DRAWS = 4
+
+
+class Leaks(NamedTuple):
+    """`allowance` is added in quadrature to the error of log Z."""
+
+    allowance: float
+    walls: list[Caveat]
+
+
+def find_leaks(ledger: Ledger, settings: Settings) -> Leaks:
+    epochs, latest = ledger.epochs, ledger.epochs[-1]
+    reach = np.max([epoch.reach for epoch in epochs], axis=0)
+    mass = ledger.epoch_share @ edges.mass_beyond([epoch.outskirts for epoch in epochs], reach)
+    joint = np.arange(len(reach)) % (len(reach) // 2) >= settings.ndim
+    effective = latest.effective_before * np.where(joint, 1.0, 1 + latest.sums.count / max(latest.first_index, 1))
+    # The chance that no draw enters a region is exp(-mass * effective).
+    crossed = mass * effective > np.log(len(reach) / FALSE_ALARM_CHANCE)
+    # An earlier target is no safer than a later one: its leak was only harder to see.
+    foreseen, void = (
+        float(ledger.epoch_share @ np.maximum.accumulate(masses[::-1])[::-1])
+        for masses in ([epoch.leak for epoch in epochs], [epoch.void for epoch in epochs])
+    )
+    # A correlated chain explores its extremes better than its effective size says, and a leak starts before the last
+    # draw. So the error allows for a crossing well before it is certain enough to name.
+    exploring = effective * np.sqrt(max(min(latest.first_index, USUAL_CAPACITY) / latest.effective_before, 1.0))
+    allowance = max(foreseen, _VOID_FACTOR * void, _EDGE_FACTOR * float((mass - _CHANCE_DRAWS / exploring).max()))
+    walls = []
+    if crossed.any():
+        crossed &= mass > np.where(joint, _SLIGHT_CROSSING, np.sqrt(ledger.variance.value) / 2)
+        crossed &= ~edges.is_at_bound(reach, settings.low, settings.high)
+        if (crossed & ~joint).any():
+            crossed &= ~joint
+        for way in np.flatnonzero(crossed)[np.argsort(-mass[crossed], kind="stable")][:_MOST_WALLS_NAMED]:
+            walls.append(messages.undeclared_wall(*edges.describe(way, reach, settings.names), mass[way], joint[way]))
+    if void > _SLIGHT_CROSSING and not walls:
+        walls.append(messages.unnamed_wall(void))
+    return Leaks(allowance, walls)

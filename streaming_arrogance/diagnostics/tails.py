@@ -1,0 +1,46 @@
+"""How heavy the tail of the ratios is."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.evidence.ledger import Ledger
+from streaming_arrogance.evidence.sums import TAIL_LENGTH
+
+_LEAST_TAIL = 20
+
+
+class Tail(NamedTuple):
+    """`pareto_k` ignores scale. `hill` estimates the same index, but stays small while large ratios are harmless."""
+
+    pareto_k: float
+    hill: float
+
+
+def ratio_tail(ledger: Ledger) -> Tail:
+    """The tail of the distinct contributions to the estimate, since repeats of one draw would look like a cliff."""
+    tails, rows = [], 0.0
+    for epoch, share in zip(ledger.epochs, ledger.epoch_share.tolist(), strict=True):
+        tails.append(epoch.sums.largest - math.log(epoch.variance))
+        rows += share * share / max(epoch.sums.count, 1)
+    largest, rows = np.sort(np.concatenate(tails)), 1 / rows
+    length = int(min(TAIL_LENGTH - 1, len(largest) // 2, rows / 8, 3 * math.sqrt(rows)))
+    if length < _LEAST_TAIL:
+        return Tail(np.nan, np.nan)
+    excess = largest[-length:] - largest[-length - 1]
+    return Tail(pareto_k(np.expm1(np.minimum(excess, 300))), float(excess.mean()))
+
+
+def pareto_k(exceedances: Floats) -> float:
+    """The shape of a generalised Pareto distribution, from sorted values: Zhang and Stephens' (2009) posterior mean."""
+    count, points = len(exceedances), 20 + int(np.sqrt(len(exceedances)))
+    quartile = exceedances[int(count / 4 + 0.5) - 1]
+    theta = 1 / exceedances[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    shape = np.log(1 - theta[:, None] * exceedances).sum(axis=1) / count
+    log_likelihood = count * (np.log(-theta / shape) - shape - 1)
+    weight = np.exp(log_likelihood - log_likelihood.max())
+    return float(np.log1p(-(weight @ theta) / weight.sum() * exceedances).mean())

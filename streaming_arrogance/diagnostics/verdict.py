@@ -1,0 +1,89 @@
+"""Turns a state into a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streaming_arrogance.base.batch_means import t_limit
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.text import listed
+from streaming_arrogance.diagnostics.checks import diagnose, warnings_without_estimate
+from streaming_arrogance.evidence.epoch import Epoch
+from streaming_arrogance.evidence.ledger import Ledger, gather
+from streaming_arrogance.evidence.state import State
+from streaming_arrogance.result import Result
+from streaming_arrogance.targets.protocol import common_checks
+from streaming_arrogance.targets.support.joint_walls import JointWarp
+from streaming_arrogance.targets.tapered import LEAST_TAPER_VARIANCE, TaperedTarget
+
+DEFAULT_LEVEL = 0.95
+_NOTABLE_BURN_IN = 0.01  # of the rows
+_LASTING_MISFIT = 0.1  # the share of a target's misfit that more training is not expected to remove
+
+
+def current_ledger(state: State) -> Ledger | None:
+    """The epochs that count. Right after burn-in is dropped, the last stale one stands in, and is flagged."""
+    checks = common_checks(state.settings.ndim)
+    ledger = gather([epoch for epoch in state.epochs if not epoch.stale], checks) or gather(state.epochs, checks)
+    return ledger if ledger is not None and 0 < ledger.variance.value < np.inf else None
+
+
+@quietly()
+def assess(state: State) -> Result:
+    """The result at the default level, without the warnings and notes that callers attached."""
+    ledger, n_seen = current_ledger(state), state.intake.n_seen
+    if ledger is None:
+        warnings = tuple(warnings_without_estimate(state))
+        return Result(np.nan, np.nan, (np.nan, np.nan), DEFAULT_LEVEL, state.phase, n_seen, 0, warnings)
+    found, figures = diagnose(state, ledger)
+    latest, log_z = ledger.epochs[-1], -ledger.log_mean
+    std_error = float(np.sqrt(ledger.variance.value + figures.leak_allowance**2))
+    burn_in = max(state.review.first_usable, int(np.minimum(state.chains.start, state.chains.steps).sum()))
+    per_draw = float(std_error**2 * latest.sums.count / ledger.epoch_share[-1])
+    figures = replace(
+        figures,
+        burn_in_draws=float(burn_in),
+        variance_per_draw=per_draw,
+        best_variance_per_draw=per_draw * _room_to_improve(state, latest),
+    )
+    result = Result(
+        log_z=log_z,
+        std_error=std_error,
+        interval=(log_z, log_z),
+        level=DEFAULT_LEVEL,
+        phase="accumulating",
+        n_seen=n_seen,
+        n_used=ledger.count,
+        warnings=tuple(found),
+        notes=tuple(_notes(state, burn_in)),
+        target=latest.target_name,
+        diagnostics=figures,
+    )
+    return at_level(result, DEFAULT_LEVEL)
+
+
+def _notes(state: State, burn_in: int) -> Iterator[str]:
+    if burn_in > _NOTABLE_BURN_IN * state.chains.rows:
+        yield f"About {burn_in:,} draws were dropped as burn-in."
+    if isinstance(state.target, TaperedTarget) and isinstance(state.target.warp, JointWarp):
+        sums, orders = state.target.warp.walls.evident(state.settings.names)
+        if sums or orders:
+            factor = " Ordering k parameters that share a prior takes a factor of k factorial." if orders else ""
+            limits = listed(sums + orders)
+            yield f"The draws keep to {limits}. A prior limited to that must integrate to 1 there.{factor}"
+
+
+def _room_to_improve(state: State, epoch: Epoch) -> float:
+    """The share of the present variance per draw that more training is unlikely to remove."""
+    if state.settings.method == "histogram":
+        return float(min(1.0, epoch.variance**-0.25))
+    lasting = (LEAST_TAPER_VARIANCE + _LASTING_MISFIT * (epoch.variance - epoch.least_variance)) / epoch.variance
+    return float(min(1.0, max(lasting, epoch.effective_before / state.reservoir.capacity)))
+
+
+def at_level(result: Result, level: float) -> Result:
+    half = result.std_error * t_limit(result.diagnostics.degrees_of_freedom, 1 - level)
+    return replace(result, level=level, interval=(result.log_z - half, result.log_z + half))

@@ -1,0 +1,1 @@
+"""What is log Z, and its error?"""

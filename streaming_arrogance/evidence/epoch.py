@@ -1,0 +1,104 @@
+"""One stretch of the stream, scored against a target that was frozen before it began."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Bools, Floats
+from streaming_arrogance.base.stored import require, stored
+from streaming_arrogance.evidence.sums import Sums, new_sums
+from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.targets.protocol import Target, count_checks
+from streaming_arrogance.targets.selection.choice import Choice
+from streaming_arrogance.targets.support import edges
+from streaming_arrogance.targets.support.voids import void_mass
+
+_HARMLESS_BURN_IN = 0.002  # of an epoch's rows
+_LEAST_PREDICTED_VARIANCE = 1e-6  # so that no epoch gets an infinite weight
+# A refit cannot gain much on a variance this near the taper's own, with so few more independent draws to judge by.
+_NEARLY_EXACT, _FEW_MORE_DRAWS = 1.3, 1.4
+# An epoch is unsettled if its log mean ratio passes the last one's by this much plus this many errors. The error is
+# capped, since unsettled chains also inflate it.
+_UNSETTLED_EXCESS, _UNSETTLED_ERRORS, _MOST_EXCUSED_VARIANCE = 0.3, 4, 0.04
+
+
+@stored("epoch")
+@dataclass
+class Epoch:
+    """`variance` was predicted before any of these draws was seen, so weighting by it favours no lucky epoch.
+
+    `leak` and `void` are masses that the target may have lost, as `judge` and `voids` found them.
+    A `stale` epoch turned out to hold burn-in. `reach` and `outskirts` are as in `edges`; the joint directions of
+    `reach` rest on `effective_before` independent draws.
+    """
+
+    target_name: str
+    first_index: int
+    variance: float
+    least_variance: float
+    leak: float
+    void: float
+    effective_before: float
+    reach: Annotated[Floats, "directions"]
+    outskirts: Annotated[Floats, "directions 21"]
+    sums: Sums
+    stale: bool = False
+
+    def score(self, target: Target, rows: Rows) -> None:
+        self.sums.add(rows, target.score(rows.x))
+        edges.extend_along_axes(self.reach, rows.x)
+
+    def is_as_good_as_it_gets(self, effective: float) -> bool:
+        """Nearly exact, and chosen on nearly as many independent draws as there are now."""
+        nearly_exact = self.variance < _NEARLY_EXACT * self.least_variance
+        return nearly_exact and effective < _FEW_MORE_DRAWS * self.effective_before and not self.stale
+
+    def check(self) -> None:
+        require(self.variance > 0 and self.effective_before > 0, "an epoch's variance")
+
+
+def new_epoch(
+    choice: Choice, seen: Rows, effective: float, nchains: int, first_index: int, rng: np.random.Generator
+) -> Epoch:
+    target = choice.target
+    own = target.sample(rng, edges.sample_size(2 * effective, len(seen.x)))
+    return Epoch(
+        target_name=target.name,
+        first_index=first_index,
+        variance=max(float(choice.variance), _LEAST_PREDICTED_VARIANCE),
+        least_variance=target.least_variance,
+        leak=float(choice.leak),
+        void=void_mass(seen.x, own, effective, rng),
+        effective_before=float(effective),
+        reach=edges.reach(seen.x),
+        outskirts=edges.outskirts(own),
+        sums=new_sums(nchains, count_checks(target, len(seen.x))),
+    )
+
+
+def without_burn_in(epochs: list[Epoch], rows: Rows, burn_in: Bools) -> list[Epoch]:
+    """Drops the epochs that scored rows now known to be burn-in. The last stays, marked stale, as a stand-in."""
+    owner = np.searchsorted([epoch.first_index for epoch in epochs], rows.index, side="right") - 1
+    unsettled = _count_unsettled(epochs)
+    for number, epoch in enumerate(epochs):
+        spoiled = burn_in[owner == number].sum() > _HARMLESS_BURN_IN * np.count_nonzero(owner == number)
+        epoch.stale |= bool(spoiled) or number < unsettled
+    return [epoch for epoch in epochs if not epoch.stale or epoch is epochs[-1]]
+
+
+def _count_unsettled(epochs: list[Epoch]) -> int:
+    """How many opening epochs have ratios too large to have come from settled chains.
+
+    In equilibrium the ratios average 1/Z, so a mean far above the last epoch's shows chains still on their way.
+    """
+    scored = [(place, epoch) for place, epoch in enumerate(epochs) if epoch.sums.mean > 0]
+    if len(scored) < 2:
+        return 0
+    log_mean = np.array([epoch.sums.log_unit + np.log(epoch.sums.mean) for _, epoch in scored])
+    variance = np.array([epoch.variance / epoch.effective_before for _, epoch in scored])
+    error = np.sqrt(np.minimum(variance + variance[-1], _MOST_EXCUSED_VARIANCE))
+    too_large = np.flatnonzero(log_mean - log_mean[-1] > _UNSETTLED_EXCESS + _UNSETTLED_ERRORS * error)
+    return scored[too_large[-1]][0] + 1 if len(too_large) else 0

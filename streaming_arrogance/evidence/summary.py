@@ -1,0 +1,73 @@
+"""The little that pooling needs to know about one job."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats, shares
+from streaming_arrogance.base.settings import Settings
+from streaming_arrogance.base.stored import stored
+from streaming_arrogance.evidence.state import State
+from streaming_arrogance.result import Result
+
+
+@stored("summary")
+@dataclass(frozen=True)
+class Summary:
+    """`precision` was predicted before the draws were scored. `mean` and `sd` cover the log density and each parameter.
+
+    `openings` are digests of ever longer openings of the stream, so that it is recognised at any age.
+    """
+
+    settings: Settings
+    result: Result
+    precision: float
+    mean: Annotated[Floats, "columns"]
+    sd: Annotated[Floats, "columns"]
+    effective: float
+    openings: list[bytes]
+
+
+class Job(NamedTuple):
+    label: str
+    summary: Summary
+
+    @property
+    def result(self) -> Result:
+        return self.summary.result
+
+    @property
+    def codes(self) -> set[str]:
+        return {warning.code for warning in self.result.warnings}
+
+
+def figures(jobs: list[Job]) -> Floats:
+    """Rows of the jobs' log Z, errors and degrees of freedom."""
+    results = (job.result for job in jobs)
+    return np.array([(each.log_z, each.std_error, each.diagnostics.degrees_of_freedom) for each in results]).T
+
+
+def position(state: State) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of the log density and of each parameter."""
+    rows = state.reservoir.rows()
+    usable = state.review.usable(rows, state.chains)
+    rows = rows.take(usable) if usable.any() else rows
+    columns, weight = np.vstack([rows.log_prob, rows.x]), shares(rows.weight)
+    mean = columns @ weight
+    return mean, np.sqrt((columns - mean[:, None]) ** 2 @ weight)
+
+
+def openings(state: State) -> list[bytes]:
+    """Separate jobs may share a start and stay there a while, so an opening counts once it holds more than that."""
+    opening = state.intake.opening
+    least = state.settings.nchains + 4
+    lengths = [2**power for power in range(3, len(opening).bit_length())]
+    return [
+        hashlib.sha256(opening[:length].astype("<f8").tobytes()).digest()[:16]
+        for length in lengths
+        if len(np.unique(opening[:length])) > least or length >= max(256, 2 * state.settings.nchains + 1)
+    ]

@@ -1,0 +1,107 @@
+"""Running sums of the ratios f/p under one target, in bounded memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.stored import require, stored
+from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.targets.protocol import Scored
+
+MOST_BATCHES = 64
+MOST_GROUPS = 64
+TAIL_LENGTH = 256
+
+# Columns of `batches`: a count, then sums of the weight times 1, the log density, the ratio, and
+# the ratio times each check.
+COUNT, WEIGHT, HEIGHT, RATIO, CHECKS = range(5)
+
+
+@stored("sums")
+@dataclass
+class Sums:
+    """Ratios are in units of exp(`log_unit`) and weights of `weight_unit`: the largest of each so far.
+
+    `mean` and `squares` are Welford's. A batch is a stretch of time across all chains, closed once it has `span` rows;
+    a group is every row of some chains, with sums of the weight and of the weighted ratio.
+    `largest` holds the logs of the largest distinct weighted ratios.
+    """
+
+    batches: Annotated[Floats, "batches columns"]
+    groups: Annotated[Floats, "groups 2"]
+    largest: Annotated[Floats, "largest"]
+    span: int
+    count: int = 0
+    log_unit: float = -np.inf
+    weight_unit: float = 0.0
+    weight: float = 0.0
+    weight_squares: float = 0.0
+    mean: float = 0.0
+    squares: float = 0.0
+
+    def add(self, rows: Rows, scored: Scored) -> None:
+        log_ratio = scored.log_density - rows.log_prob
+        self._rescale(float(log_ratio.max()), float(rows.weight.max()))
+        weight = rows.weight / self.weight_unit
+        ratio = np.exp(log_ratio - self.log_unit) if self.log_unit > -np.inf else np.zeros(len(rows))
+        weighted = weight * ratio
+        totals = [len(rows), weight.sum(), weight @ rows.log_prob, weighted.sum()]
+        self._add_moments(weight, ratio, totals[WEIGHT], totals[RATIO])
+        self._add_batch(np.concatenate([totals, scored.check_sums(weighted)]))
+        group = rows.chain % MOST_GROUPS if len(self.groups) == MOST_GROUPS else rows.chain
+        for column, values in enumerate((weight, weighted)):
+            self.groups[:, column] += np.bincount(group, values, len(self.groups))
+        self._add_largest(weighted)
+        self.count += len(rows)
+
+    def check(self) -> None:
+        require(self.span > 0 and self.count >= 0 and len(self.batches) <= MOST_BATCHES, "the number of batches")
+
+    def _rescale(self, log_ratio: float, weight: float) -> None:
+        if log_ratio > self.log_unit:
+            factor = float(np.exp(self.log_unit - log_ratio))
+            self.log_unit = log_ratio
+            self.mean *= factor
+            self.squares *= factor * factor
+            self.batches[:, RATIO:] *= factor
+            self.groups[:, 1] *= factor
+        if weight > self.weight_unit:
+            factor, self.weight_unit = self.weight_unit / weight, weight
+            self.weight *= factor
+            self.weight_squares *= factor * factor
+            self.squares *= factor
+            self.batches[:, WEIGHT:] *= factor
+            self.groups *= factor
+
+    def _add_moments(self, weight: Floats, ratio: Floats, added: float, total: float) -> None:
+        if added > 0:
+            change, before = total / added - self.mean, self.weight
+            self.weight = float(before + added)
+            self.squares += float(weight @ (ratio - total / added) ** 2 + change**2 * before * added / self.weight)
+            self.mean += float(change * added / self.weight)
+            self.weight_squares += float(weight @ weight)
+
+    def _add_batch(self, totals: Floats) -> None:
+        if len(self.batches) and self.batches[-1, COUNT] < self.span:
+            self.batches[-1] += totals
+            return
+        if len(self.batches) == MOST_BATCHES:
+            self.batches = self.batches[::2] + self.batches[1::2]
+            self.span = int(np.nan_to_num(np.median(self.batches[:, COUNT]), nan=1).clip(1, 2**61))
+        self.batches = np.concatenate([self.batches, totals[None]])
+
+    def _add_largest(self, weighted: Floats) -> None:
+        offset = self.log_unit + np.log(self.weight_unit)
+        least = np.exp(self.largest[0] - offset) if len(self.largest) == TAIL_LENGTH else 0.0
+        large = weighted[weighted > least]
+        if len(large):
+            self.largest = np.unique(np.append(self.largest, np.log(large) + offset))[-TAIL_LENGTH:]
+
+
+def new_sums(nchains: int, checks: int) -> Sums:
+    """A batch spans at least one step, so that correlation in time shows between neighbouring batches."""
+    return Sums(np.zeros((0, CHECKS + checks)), np.zeros((min(nchains, MOST_GROUPS), 2)), np.zeros(0), nchains)

@@ -1,0 +1,197 @@
+"""ArviZ data, from PyMC, nutpie, NumPyro, Stan or emcee: pairing the right draws with the right density."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from streaming_arrogance.readers.containers.groups import Groups
+from streaming_arrogance.readers.errors import Refusal, listed
+from streaming_arrogance.readers.formats.posterior import SUMS, Posterior
+from streaming_arrogance.readers.options import Options
+from streaming_arrogance.readers.roles import names
+from streaming_arrogance.readers.roles.density import Density
+from streaming_arrogance.readers.roles.guess import Roles, guess_roles
+from streaming_arrogance.readers.roles.jacobian import (
+    STAN_NOTE,
+    check_declared_bounds,
+    free_parameters,
+    refuse_discrete,
+    unsettled,
+)
+from streaming_arrogance.readers.roles.plan import Plan
+from streaming_arrogance.readers.source import head
+
+_JAX_SAMPLERS = ("numpyro", "blackjax")
+_WITHOUT_TRANSFORMS = ("emcee", "zeus")
+_UNNORMALISED_TRANSFORM = re.compile(r".*_(?:ordered|chain|circular)__")
+_LKJ_TRANSFORM = re.compile(r".*_cholesky-cov-packed__")
+_ADVICE = (
+    "It is safest to save the unconstrained draws too (in PyMC, idata_kwargs={'include_transformed': True}), or the"
+    " full log joint for --log-prob."
+)
+
+
+def plan_arviz(label: str, groups: Groups, options: Options) -> Plan:
+    data = Posterior(label, groups)
+    params = names.select(options.params, data.source.columns)
+    if params:
+        refuse_discrete(guess_roles(data.source, params).discrete, options)
+    notes: list[str] = []
+    density = _density(data, options, notes)
+    has_jacobian = data.density in density.columns and data.library not in _WITHOUT_TRANSFORMS
+    if options.jacobian and not has_jacobian:
+        raise Refusal(f"{density} has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
+
+    if options.jacobian or not has_jacobian or (options.log_prob and _is_made_by_hand(data)):
+        params = params or free_parameters(data.source, _candidates(data, density), options)
+    elif unconstrained := _unconstrained(data, params, options):
+        if options.bounds:
+            notes.append("Ignored --bounds: the unconstrained draws are used, and they have none.")
+        params, options = unconstrained, replace(options, bounds={})
+    else:
+        raise unsettled(data.source, options, str(data.density), _roles(data, params), _full_density(data), _ADVICE)
+
+    plan = Plan(data.source, "ArviZ data", params, density, padded=True, notes=notes).apply(options)
+    plan.statistics = tuple(data.stats)
+    if plan.jacobian:
+        _require_bounds_of_transformed(plan, data)
+        check_declared_bounds(plan, options)
+    if data.density in density.columns:
+        _check_stored_density(plan)
+    _add_caveats(plan, data)
+    return plan
+
+
+def _density(data: Posterior, options: Options, notes: list[str]) -> Density:
+    if not (text := options.log_prob or data.density):
+        raise _lacks_density(data)
+    density = Density.parse(text, data.source.columns)
+    # PyMC stores NumPyro's potential energy as lp, in a file that looks like one with the right sign.
+    if density.columns == ("lp",) and density.factors == (1,) and data.library in _JAX_SAMPLERS and _is_reversed(data):
+        notes.append("Reversed the sign of lp, which PyMC saves from NumPyro as minus the log density.")
+        return replace(density, factors=(-1.0,))
+    return density
+
+
+def _is_made_by_hand(data: Posterior) -> bool:
+    """Of such data, the user's word is all there is."""
+    return not data.library and not {"diverging", "energy"} & set(data.stats)
+
+
+def _require_bounds_of_transformed(plan: Plan, data: Posterior) -> None:
+    unbounded = (set(data.columns_of(data.twins)) & set(plan.params)) - plan.bounds.keys()
+    if unbounded:
+        raise Refusal(
+            f"{listed(sorted(unbounded))} was transformed, but has no --bounds for --jacobian to use. The file has the"
+            " unconstrained draws, which need neither.",
+            jacobian=False,
+        )
+
+
+def _candidates(data: Posterior, density: Density | None = None) -> tuple[str, ...]:
+    taken = density.columns if density else ()
+    variables = data.with_prior or [name for name in data.constrained if not names.is_density_part(name)]
+    if not (columns := tuple(name for name in data.columns_of(variables) if name not in taken)):
+        raise ValueError("has no variable in its posterior that could be a parameter; name them with --params")
+    return columns
+
+
+def _roles(data: Posterior, params: tuple[str, ...]) -> Roles:
+    return Roles(params, (), ()) if params else guess_roles(data.source, _candidates(data))
+
+
+def _full_density(data: Posterior) -> str | None:
+    if set(SUMS) <= set(data.source.columns):
+        return "+".join(SUMS)
+    scalars = set(filter(names.is_density_part, data.source.columns))
+    return next((name for name in names.having(names.DENSITY, data.constrained) if name in scalars), None)
+
+
+def _lacks_density(data: Posterior) -> Refusal:
+    reason = "has no log density (lp) in its sample_stats."
+    if full := _full_density(data):
+        return Refusal(f"{reason} The command below uses {full}, which must be the whole log joint.", log_prob=full)
+    return Refusal(
+        f"{reason} In NumPyro, run with extra_fields=('potential_energy',). In PyMC, add the log_likelihood and"
+        " log_prior groups with compute_log_likelihood and compute_log_prior. Or name a full log joint with --log-prob."
+    )
+
+
+def _unconstrained(data: Posterior, params: tuple[str, ...], options: Options) -> tuple[str, ...]:
+    """The coordinates that the sampler moved in, if the data hold them."""
+    if data.vector and len(head(data.source, data.vector, 10)):
+        return data.vector
+    named_so = any(names.variable_of(name).endswith("__") for name in params)
+    if not (data.twins or named_so):
+        return ()
+    twins = data.columns_of(data.twins.values())
+    owners = data.columns_of(data.twins)
+    if params:
+        present = {names.variable_of(name) for name in params}
+        if missing := [owner for owner, twin in data.twins.items() if not present & {owner, twin}]:
+            raise ValueError(f"{listed(missing)} was sampled, as its transform shows, so --params must include it")
+        return (*(name for name in params if name not in {*owners, *twins}), *twins)
+    others = [
+        name for name in data.columns_of(data.constrained) if name not in owners and not names.is_density_part(name)
+    ]
+    # A function of transformed variables alone is surely derived. Among the rest, the draws cannot say which is.
+    sure = set(guess_roles(data.source, others, owners, alone=True).derived)
+    roles = guess_roles(data.source, [name for name in others if name not in sure], owners)
+    everything = replace(roles, free=(*roles.free, *twins))
+    refuse_discrete(roles.discrete, options, everything)
+    if roles.derived:
+        raise Refusal(
+            f"does not say which variables were sampled, and {listed(names.by_variable(roles.derived))} looks computed"
+            " from the others. Check this against your model, and name its parameters with --params.",
+            params=names.shortened(everything.free, data.source.columns),
+        )
+    return everything.free
+
+
+def _is_reversed(data: Posterior) -> bool:
+    """A log density falls as the energy rises, and with distance from the centre."""
+    others = ("energy",) if "energy" in data.stats else data.columns_of(data.constrained)[:50]
+    sample = head(data.source, ["lp", *others], 4000)
+    if len(sample) < 10:
+        return False
+    ranks = sample.argsort(axis=0).argsort(axis=0) - (len(sample) - 1) / 2
+    rising = ranks[:, 1] if "energy" in data.stats else np.square(ranks[:, 1:]).sum(axis=1)
+    return bool(ranks[:, 0] @ (rising - rising.mean()) > 0)
+
+
+def _check_stored_density(plan: Plan) -> None:
+    sample = head(plan.source, [*plan.params, *plan.density.columns])
+    draws, log_prob = sample[:, : len(plan.params)], plan.density(sample[:, len(plan.params) :])
+    remedy = "Add the log_likelihood and log_prior groups, and use --log-prob log_likelihood+log_prior."
+    if len(sample) > 1 and not sample[:, len(plan.params) :].any():
+        raise ValueError(f"its {plan.density} is all zeros, as PyMC saves it after a compound step. {remedy}")
+    lag = plan.source.nchains
+    stayed = (draws[lag:] == draws[:-lag]).all(axis=1)
+    if (stayed & ~np.isclose(log_prob[lag:], log_prob[:-lag], rtol=1e-5, atol=1e-3)).sum() > 2:
+        plan.warnings["density_mismatch"] = (
+            f"{plan.density} changes where the draw does not. Either a parameter is missing, or it belongs to rejected"
+            f" proposals, as with PyMC's HamiltonianMC. {remedy}"
+        )
+
+
+def _add_caveats(plan: Plan, data: Posterior) -> None:
+    if "stan" in data.library:
+        plan.notes.append(STAN_NOTE)
+    if "log_prior" in plan.density.columns:
+        plan.notes.append("The log_likelihood and log_prior groups leave out any Potential in the model.")
+    if data.too_large:
+        plan.notes.append(f"Left out as too large to be parameters: {listed(data.too_large)}.")
+    labels = [*data.twins.values(), *(name.partition("[")[2] for name in data.vector)]
+    if doubtful := {found[0] for label in labels if (found := _UNNORMALISED_TRANSFORM.match(label))}:
+        plan.warnings["unnormalised_prior"] = (
+            f"The transform of {listed(sorted(doubtful))} can leave the prior unnormalised: ordering k exchangeable"
+            " values lowers log Z by log k!. Correct for it yourself, or sample without the transform."
+        )
+    elif not data.has_sound_lkj and (lkj := {found[0] for label in labels if (found := _LKJ_TRANSFORM.match(label))}):
+        plan.warnings["unnormalised_prior"] = (
+            f"{listed(sorted(lkj))} has an LKJ prior, whose constant PyMC 5 gets wrong, and the file does not show that"
+            " a later PyMC wrote it. Sample with PyMC 6's own sampler, or use the live adapter, which checks."
+        )

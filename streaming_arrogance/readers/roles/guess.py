@@ -1,0 +1,160 @@
+"""What the draws suggest about a model whose file does not describe it: which variables are free, and their bounds.
+
+A guess goes into a suggested command for the user to check. It is never applied silently.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.readers.options import OPEN, Bounds
+from streaming_arrogance.readers.roles.names import by_variable
+from streaming_arrogance.readers.source import Floats, Source, head
+
+_MIN_ROWS = 30
+_RELATION_ROWS = 1500
+_MAX_FACTORS = 30
+_EXACT = 2e-4  # a residual this small, against the spread, is rounding
+_INTERVALS = ((0.0, math.inf), (-math.inf, 0.0), (0.0, 1.0), (-1.0, 1.0))
+_SCALE = re.compile(r"(?!log|ln)(?:.*_)?(?:sigma|sd|tau|scale|var|variance|precision)(?:\d*|_.*)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Roles:
+    free: tuple[str, ...]
+    derived: tuple[str, ...]
+    discrete: tuple[str, ...]
+
+
+class _Span:
+    """The simple functions of some columns: monotone ones of each, and sums of their products and logs."""
+
+    def __init__(self, rows: int) -> None:
+        self._basis = np.empty((rows // 3, rows))
+        self._basis[0], self._size = 1 / math.sqrt(rows), 1
+        self._columns: list[Floats] = []
+        self._orders: list[Floats] = []
+
+    def add(self, column: Floats) -> None:
+        features = [column]
+        if len(self._columns) < _MAX_FACTORS:
+            self._columns.append(column)
+            features += [column * other for other in self._columns]
+            features += [np.log(column)] if column.min() > 0 else []
+        for feature in features:
+            residual = self._residual(feature)
+            if self._size < len(self._basis) and np.linalg.norm(residual) > 1e-6:
+                self._basis[self._size] = residual / np.linalg.norm(residual)
+                self._size += 1
+        self._orders.append(_unit_ranks(column))
+
+    def explains(self, column: Floats) -> bool:
+        ranks = _unit_ranks(column)
+        if any(abs(ranks @ other) > 1 - 1e-6 for other in self._orders):
+            return True
+        forms = [column, *([np.log(column)] if column.min() > 0 else [])]
+        forms += [np.log(column / (1 - column))] if column.min() > 0 and column.max() < 1 else []
+        return any(np.linalg.norm(self._residual(form)) < _EXACT for form in forms)
+
+    def _residual(self, column: Floats) -> Floats:
+        centred = column - column.mean()
+        residual: Floats = centred / (np.linalg.norm(centred) or 1.0)
+        basis = self._basis[: self._size]
+        for _ in range(2):  # once leaves rounding errors as large as what is being measured
+            residual = residual - (basis @ residual) @ basis
+        return residual
+
+
+def _unit_ranks(column: Floats) -> Floats:
+    ranks = np.searchsorted(np.sort(column), column).astype(float)
+    ranks -= ranks.mean()
+    return ranks / float(np.linalg.norm(ranks) or 1.0)
+
+
+def guess_roles(source: Source, columns: Sequence[str], known: Sequence[str] = (), alone: bool = False) -> Roles:
+    """Sort the columns. Of two that are functions of each other, the first is taken as free.
+
+    `known` are columns that are surely free. With `alone`, only a function of those counts as derived.
+    """
+    sample = head(source, [*known, *columns], _RELATION_ROWS)
+    if len(np.unique(sample, axis=0)) < _MIN_ROWS:
+        return Roles(tuple(columns), (), ())
+    values = dict(zip([*known, *columns], sample.T, strict=True))
+    variables = list(by_variable(columns).values())
+    with quietly():
+        roles = _roles(values, known, variables, alone)
+        if is_split(roles):
+            # A long vector computed from later scalars looks partly free.
+            retried = _roles(values, known, sorted(variables, key=len), alone)
+            return roles if is_split(retried) else retried
+    return roles
+
+
+def is_split(roles: Roles) -> bool:
+    """Whether a variable is partly free, as a simplex or a correlation matrix is."""
+    return bool(by_variable(roles.free).keys() & by_variable(roles.derived).keys())
+
+
+def _roles(values: dict[str, Floats], known: Sequence[str], variables: list[list[str]], alone: bool) -> Roles:
+    span = _Span(len(next(iter(values.values()))))
+    for name in known:
+        span.add(values[name])
+    free, derived, discrete = [], [], []
+    for name in (name for variable in variables for name in variable):
+        column = values[name]
+        if np.ptp(column) and np.array_equal(column, np.round(column)) and np.abs(column).max() < 1e5:
+            discrete.append(name)
+        elif span.explains(column):
+            derived.append(name)
+        else:
+            free.append(name)
+            if not alone:
+                span.add(column)
+    return Roles(tuple(free), tuple(derived), tuple(discrete))
+
+
+def guess_bounds(source: Source, params: Sequence[str]) -> Bounds:
+    """For each variable, the usual interval in whose unconstrained coordinates it looks most normal."""
+    sample = head(source, params)
+    if len(sample) < _MIN_ROWS:
+        return {}
+    position = {name: at for at, name in enumerate(params)}
+    bounds = {}
+    for variable, elements in by_variable(params).items():
+        draws = sample[:, [position[name] for name in elements]]
+        possible = [ends for ends in _INTERVALS if ends[0] <= draws.min() and draws.max() <= ends[1]]
+        if _SCALE.fullmatch(variable) and _INTERVALS[0] in possible:
+            bounds[variable] = _INTERVALS[0]
+        elif possible:
+            best = max(possible, key=lambda ends: _normality(draws, *ends))
+            gain = _normality(draws, *best) - _normality(draws, *OPEN)
+            if gain > 0.003 + 5 / len(draws) or _presses(draws, *best):
+                bounds[variable] = best
+    return bounds
+
+
+def _normality(draws: Floats, low: float, high: float) -> float:
+    """The mean log likelihood of a normal fitted to the unconstrained draws, up to a constant."""
+    inside = draws[((low < draws) & (draws < high)).all(axis=1)]
+    if len(inside) < _MIN_ROWS:
+        return -math.inf
+    with quietly():
+        above = np.log(inside - low) if math.isfinite(low) else np.zeros_like(inside)
+        below = np.log(high - inside) if math.isfinite(high) else np.zeros_like(inside)
+        free = inside if (low, high) == OPEN else above - below
+        width = math.log(high - low) if math.isfinite(high - low) else 0.0
+        return float(-np.log(free.std(axis=0)).mean() - (above + below).mean() + width)
+
+
+def _presses(draws: Floats, low: float, high: float) -> bool:
+    """Whether the draws stop at an end that a normal of their spread would cross many times."""
+    with quietly():
+        mean = draws.mean(axis=0)
+        distance = float((np.minimum(mean - low, high - mean) / draws.std(axis=0)).min())
+    return len(draws) * math.erfc(distance / math.sqrt(2)) / 2 > 6

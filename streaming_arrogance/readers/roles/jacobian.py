@@ -1,0 +1,96 @@
+"""Files that pair constrained draws with the density of the unconstrained ones: Stan's, PyMC's and NumPyro's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from streaming_arrogance.readers.errors import Refusal, listed
+from streaming_arrogance.readers.options import Bounds, Options
+from streaming_arrogance.readers.roles import names
+from streaming_arrogance.readers.roles.guess import Roles, guess_bounds, guess_roles, is_split
+from streaming_arrogance.readers.roles.plan import Plan
+from streaming_arrogance.readers.source import Source
+
+STAN_NOTE = (
+    "Stan's ~ statements drop constants from lp__, and nothing in the file shows it. Log Z is right only if the log"
+    " density keeps them all: written with target += and _lpdf, and with truncated priors normalised."
+)
+
+
+def free_parameters(source: Source, candidates: Sequence[str], options: Options) -> tuple[str, ...]:
+    """All the candidates, provided that none looks derived or discrete."""
+    roles = guess_roles(source, candidates)
+    refuse_discrete(roles.discrete, options, roles)
+    if roles.derived:
+        raise Refusal(
+            f"the file does not say which variables were sampled. {_derived(roles, source)} Check this against your"
+            " model, and name its parameters with --params.",
+            params=names.shortened(roles.free, source.columns),
+        )
+    return roles.free
+
+
+def refuse_discrete(discrete: Sequence[str], options: Options, roles: Roles | None = None) -> None:
+    if not discrete:
+        return
+    reason = f"{listed(names.by_variable(discrete))} is discrete, and only continuous parameters can be handled."
+    if options.params or roles is None or not roles.free:
+        raise Refusal(f"{reason} Sum it out of the model.")
+    raise Refusal(
+        f"{reason} If it was sampled, sum it out of the model. If it is only computed from the draws, leave it out.",
+        params=tuple(names.by_variable(roles.free)),
+    )
+
+
+def unsettled(
+    source: Source, options: Options, density: str, roles: Roles, full_density: str | None, advice: str
+) -> Refusal:
+    """The refusal of a file whose Jacobian is not accounted for, with the best command that the file allows."""
+    reason = (
+        f"{density} includes the Jacobian of the sampler's transforms, but the draws are the constrained ones, so"
+        " together they give a wrong evidence. "
+    )
+    if not roles.free or (is_split(roles) and not full_density):
+        return Refusal(
+            f"{reason}Some variables are constrained by more than bounds (a simplex or a correlation matrix, say),"
+            f" so --jacobian cannot remove it. {advice}"
+        )
+    fix: dict[str, Any] = {"params": options.params or names.shortened(roles.free, source.columns)}
+    fix["bounds"] = _with_guessed_bounds(source, roles.free, options)
+    if full_density:
+        fix["log_prob"] = full_density
+        reason += f"The command below uses {full_density}, which must be the whole log joint density. "
+    else:
+        fix["jacobian"] = True
+        reason += f"{advice} Or give every bound that the model declares, and remove their Jacobian with --jacobian. "
+    reason += _derived(roles, source) + " " if roles.derived else ""
+    reason += f"Left out as discrete: {listed(names.by_variable(roles.discrete))}. " if roles.discrete else ""
+    return Refusal(
+        f"{reason}The parameters and bounds that you did not give are GUESSED from the draws: check them against your"
+        " model, because a wrong one changes log Z unseen.",
+        **fix,
+    )
+
+
+def check_declared_bounds(plan: Plan, options: Options) -> None:
+    """With --jacobian, a bound that is left out shifts log Z, so point out the parameters that seem to have one."""
+    undeclared = [name for name in plan.params if name not in plan.bounds]
+    if not (plan.jacobian and undeclared and (guessed := guess_bounds(plan.source, undeclared))):
+        return
+    doubt = f"--jacobian needs every bound that the model declares, and the draws of {listed(guessed)} look bounded."
+    remedy = f"If the model declares none, say so with --bounds {next(iter(guessed))}=:"
+    if not options.bounds:
+        raise Refusal(f"{doubt} {remedy} Otherwise check these guessed bounds against it.", bounds=guessed)
+    plan.notes.append(f"{doubt} {remedy}")
+
+
+def _with_guessed_bounds(source: Source, params: Sequence[str], options: Options) -> Bounds:
+    given = names.bounds_by_column(options.bounds, params)
+    undeclared = [name for name in params if name not in given]
+    return {**(guess_bounds(source, undeclared) if undeclared else {}), **options.bounds}
+
+
+def _derived(roles: Roles, source: Source) -> str:
+    derived = listed(names.shortened(roles.derived, source.columns))
+    return f"Left out as a function of the others: {derived} (if that is what was sampled, name it instead)."

@@ -1,0 +1,62 @@
+"""Brings the payload of an older checkpoint, as plain values, up to the present format, one version at a time.
+
+A migration describes two formats that never change again, so it names no class of the present code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+# Format 1 tagged an object with the name of its class.
+_TAGS_OF_FORMAT_2 = {
+    "State": "state",
+    "Settings": "settings",
+    "Intake": "intake",
+    "Piece": "piece",
+    "Chains": "chains",
+    "Band": "band",
+    "Reservoir": "reservoir",
+    "Rows": "rows",
+    "Review": "review",
+    "Columns": "faulty columns",
+    "Epoch": "epoch",
+    "Sums": "sums",
+    "History": "history",
+    "Result": "result",
+    "Caveat": "warning",
+    "Diagnostics": "diagnostics",
+    "TaperedTarget": "tapered target",
+    "Histogram": "histogram",
+    "Warp": "warp",
+    "JointWarp": "joint warp",
+    "JointWalls": "joint walls",
+    "Elliptical": "elliptical",
+    "Mixture": "mixture",
+    "TriangularMap": "triangular map",
+}
+
+
+def objects(plain: Any) -> Iterator[dict[str, Any]]:
+    """Every tagged object within `plain`, except for what the user keeps in the metadata."""
+    if isinstance(plain, list):
+        for item in plain:
+            yield from objects(item)
+    elif isinstance(plain, dict) and "type" in plain:
+        yield plain
+        yield from objects([value for name, value in plain.items() if name != "metadata"])
+
+
+def _from_1_to_2(state: Any) -> None:
+    for each in objects(state):
+        each["type"] = _TAGS_OF_FORMAT_2[each["type"]]
+
+
+_MIGRATIONS: tuple[Callable[[Any], None], ...] = (_from_1_to_2,)
+FORMAT_VERSION = len(_MIGRATIONS) + 1
+
+
+def migrated(state: Any, version: int) -> Any:
+    for migrate in _MIGRATIONS[version - 1 :]:
+        migrate(state)
+    return state

@@ -1,0 +1,1 @@
+"""Which rows count? Blocks, chains, burn-in, mixing and the reservoir."""

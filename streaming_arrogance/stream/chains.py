@@ -1,0 +1,104 @@
+"""What is tracked for each chain: its length, where its burn-in ends, and when it last moved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Bools, Floats, Ints
+from streaming_arrogance.base.stored import stored
+from streaming_arrogance.stream.intake import Piece
+from streaming_arrogance.stream.rows import Rows, places, rank_within_chain
+
+_NEVER = 2**61
+# A chain is stuck after this many steps at rest and this many usual waits, if that is this share of its run.
+_STUCK_STEPS, _STUCK_WAITS, _STUCK_SHARE = 100, 50, 0.1
+
+
+@stored("band")
+@dataclass(frozen=True)
+class Band:
+    """The log densities that a settled chain has."""
+
+    low: float
+    median: float
+    high: float
+
+
+@stored("chains")
+@dataclass
+class Chains:
+    """`start` is a chain's first usable step. `astray` is -1 or 1 while it is still below or above the band."""
+
+    steps: Annotated[Ints, "nchains"]
+    start: Annotated[Ints, "nchains"]
+    astray: Annotated[Floats, "nchains"]
+    last_move: Annotated[Ints, "nchains"]
+    last_place: Annotated[Ints, "nchains"]
+    moves: int = 0
+    rows: int = 0
+
+    def advance(self, block: Piece) -> Rows:
+        """Number a block's rows."""
+        # Rounding in a sum depends on the layout, which must not be the caller's.
+        x, log_prob, weight = map(np.ascontiguousarray, (block.draws.T, block.log_prob, block.weight))
+        count = len(self.steps)
+        place, rows = places(x, log_prob), np.arange(len(block))
+        if len(block) % count == 0 and (block.chain.reshape(-1, count) == rows[:count]).all():
+            step = self._advance_together(place.reshape(-1, count))
+        else:
+            step = self._advance_apart(place, block.chain)
+        self.rows += len(block)
+        return Rows(x, log_prob, weight, block.chain, step, rows + (self.rows - len(block)))
+
+    def hold_back(self, rows: Rows, openers: Bools | Ints, band: Band) -> None:
+        """Chains whose opening row lies outside the band wait until they cross its median."""
+        if len(heights := rows.log_prob[openers]):
+            side = (heights > band.high).astype(np.float64) - (heights < band.low)
+            chains = rows.chain[openers][side != 0]
+            self.astray[chains], self.start[chains] = side[side != 0], _NEVER
+        if self.astray.any():
+            crossed = self.astray[rows.chain] * (rows.log_prob - band.median) <= 0
+            crossed &= self.astray[rows.chain] != 0
+            chains, first = np.unique(rows.chain[crossed], return_index=True)
+            # The log density settles before the position does, so allow a margin.
+            self.astray[chains], self.start[chains] = 0.0, rows.step[crossed][first] * 5 // 4 + 1
+
+    def usable(self, rows: Rows) -> Bools:
+        return rows.step >= self.start[rows.chain]
+
+    def stuck(self) -> Ints:
+        """Chains that have stood still for far longer than rejections explain, and for a real share of their run."""
+        still = self.steps - self.last_move
+        usual = (self.rows - still.sum()) / max(self.moves, 1)
+        return np.flatnonzero((still > max(_STUCK_STEPS, _STUCK_WAITS * usual)) & (still > _STUCK_SHARE * self.steps))
+
+    def _advance_together(self, place: Ints) -> Ints:
+        """Whole steps of every chain, as most samplers give them, need no sorting."""
+        step = self.steps + np.arange(len(place))[:, None]
+        moved = place != np.concatenate([self.last_place[None], place[:-1]])
+        self.last_move = np.maximum(self.last_move, (step * moved).max(axis=0))
+        self.last_place, self.steps = place[-1].copy(), step[-1] + 1
+        self.moves += int(np.count_nonzero(moved))
+        return step.ravel()
+
+    def _advance_apart(self, place: Ints, chain: Ints) -> Ints:
+        rank, order, counts = rank_within_chain(chain, len(self.steps))
+        step, place, present = self.steps[chain] + rank, place[order], np.flatnonzero(counts)
+        ends = np.cumsum(counts[present])
+        starts = ends - counts[present]
+        before = np.roll(place, 1)
+        before[starts] = self.last_place[present]
+        moved = place != before
+        self.last_move[present] = np.maximum(self.last_move[present], np.maximum.reduceat(step[order] * moved, starts))
+        self.last_place[present] = place[ends - 1]
+        self.steps += counts
+        self.moves += int(np.count_nonzero(moved))
+        return step
+
+
+def new_chains(count: int) -> Chains:
+    steps, start, last_move = np.zeros((3, count), dtype=np.int64)
+    return Chains(steps, start, np.zeros(count), last_move, np.full(count, _NEVER, dtype=np.int64))

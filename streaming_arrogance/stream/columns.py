@@ -1,0 +1,105 @@
+"""Finds columns that are not dimensions of a continuous posterior: constant, discrete or derived from others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats, Ints, evenly, standardised
+from streaming_arrogance.base.stored import stored
+from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places
+
+# Residuals, in units of a column's spread, when it is fitted by polynomials in the others.
+_EXACT, _THIN, _SUSPECT = 1e-9, 2e-3, 0.03
+_MOST_TERMS = 200
+
+
+@stored("faulty columns")
+@dataclass(frozen=True)
+class Columns:
+    """Axes by fault. A `suspect` is nearly a function of the others, which a real parameter can be too."""
+
+    constant: Annotated[Ints, "constant <ndim"]
+    discrete: Annotated[Ints, "discrete <ndim"]
+    derived: Annotated[Ints, "derived <ndim"]
+    suspect: Annotated[Ints, "suspect <ndim"]
+
+    @property
+    def clean(self) -> bool:
+        return not any(map(len, vars(self).values()))
+
+
+def no_faults() -> Columns:
+    return Columns(*np.zeros((4, 0), dtype=np.int64))
+
+
+def examine(rows: Rows) -> Columns:
+    few = rows.take(evenly(len(rows), max(2000, 3 * len(rows.x))))
+    few = few.take(grouped_by_chain(few.chain))
+    changes = np.count_nonzero(few.x[:, 1:] != few.x[:, :-1], axis=1)
+    values = 1 + np.count_nonzero(np.diff(np.sort(few.x, axis=1)), axis=1)
+    whole = (few.x == np.round(few.x)).all(axis=1) & (np.abs(few.x).max(axis=1) < 1e7)
+    constant = (rows.x == rows.x[:, :1]).all(axis=1)
+    discrete = ~constant & (whole | ((values <= 60) & (changes > 8 * values)))
+    smooth = np.flatnonzero(~constant & ~discrete)
+    distinct = few.take(np.unique(places(few.x, few.log_prob), return_index=True)[1])
+    derived: list[int] = []
+    suspect: list[int] = []
+    if len(smooth) > 1:
+        # A column is fitted by those before it, so look both ways.
+        for axes in (smooth, smooth[::-1]):
+            certain, doubtful = _dependent(standardised(distinct.x[axes]), distinct.log_prob)
+            derived, suspect = list(axes[certain]), suspect or list(axes[doubtful])
+            if derived:
+                break
+    found = np.flatnonzero(constant), np.flatnonzero(discrete), derived, suspect
+    return Columns(*(np.sort(np.array(axes, dtype=np.int64)) for axes in found))
+
+
+def _dependent(x: Floats, log_prob: Floats) -> tuple[list[int], list[int]]:
+    inner = (np.abs(x) < 6).all(axis=0)
+    x, log_prob = x[:, inner], log_prob[inner] - log_prob.max()
+    if x.shape[1] < 2 * len(x) + 50:
+        return [], []
+    terms = _terms(len(x), min(_MOST_TERMS, x.shape[1] // 8))
+    design = np.column_stack([x[list(term)].prod(axis=0) for term in terms])
+    residual = np.abs(np.diag(np.linalg.qr(design, mode="r"))) / np.sqrt(len(design))
+    derived: list[int] = []
+    suspect: list[int] = []
+    for place, term in enumerate(terms):
+        if len(term) == 1 and residual[place] < _SUSPECT:
+            thin = residual[place] < _THIN and len(derived) + len(suspect) < 20
+            certain = residual[place] < _EXACT or (thin and _heights_ignore(design, place, log_prob))
+            (derived if certain else suspect).append(term[0])
+        # A norm or a ratio is no polynomial, but its square or its product with another column is.
+        elif len(term) == 2 and residual[place] < _THIN and not (derived or suspect):
+            derived += [max(term)] if _heights_ignore(design, place, log_prob) else []
+    return derived, suspect
+
+
+def _terms(ndim: int, most: int) -> list[tuple[int, ...]]:
+    """Monomials, ordered so that each axis comes after every term in the axes before it."""
+    terms: list[tuple[int, ...]] = [(), *((axis,) for axis in range(ndim))]
+    for degree, mixed in ((2, False), (3, False), (2, True), (4, False), (5, False), (3, True), (6, False)):
+        if mixed and ndim**degree > 6 * most:
+            continue
+        options = combinations_with_replacement(range(ndim), degree) if mixed else ((a,) * degree for a in range(ndim))
+        extra = [term for term in options if (len(set(term)) > 1) == mixed]
+        if len(terms) + len(extra) <= most:
+            terms += extra
+    return sorted(terms, key=lambda term: (max(term, default=-1), len(term)))
+
+
+def _heights_ignore(design: Floats, place: int, log_prob: Floats) -> bool:
+    """Across a thin but real direction the log density falls by half the squared standardised residual."""
+    earlier, column = design[:, :place], design[:, place]
+    residual = column - earlier @ np.linalg.lstsq(earlier, column, rcond=None)[0]
+    pair = np.column_stack([residual**2 / (2 * residual.var()), log_prob])
+    controls = np.delete(design, place, axis=1)
+    across, heights = (pair - controls @ np.linalg.lstsq(controls, pair, rcond=1e-4)[0]).T
+    slope = across @ heights / (across @ across)
+    error = np.sqrt(((heights - slope * across) ** 2) @ across**2) / (across @ across)
+    return bool(slope > -0.1 and slope - 6 * error > -1)

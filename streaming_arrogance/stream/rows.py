@@ -1,0 +1,56 @@
+"""Draws with everything that is known about each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Bools, Floats, Ints
+from streaming_arrogance.base.stored import stored
+
+
+@stored("rows")
+@dataclass(frozen=True)
+class Rows:
+    """`step` counts within a chain and `index` across all chains, both over the rows that were kept."""
+
+    x: Annotated[Floats, "ndim rows"]
+    log_prob: Annotated[Floats, "rows"]
+    weight: Annotated[Floats, "rows"]
+    chain: Annotated[Ints, "rows <nchains"]
+    step: Annotated[Ints, "rows"]
+    index: Annotated[Ints, "rows"]
+
+    def __len__(self) -> int:
+        return len(self.log_prob)
+
+    def take(self, which: Bools | Ints) -> Rows:
+        chosen = np.flatnonzero(which) if which.dtype == bool else which
+        return Rows(*(values.take(chosen, axis=-1) for values in vars(self).values()))
+
+
+def join(parts: Sequence[Rows]) -> Rows:
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return Rows(*(np.concatenate(pieces, axis=-1) for pieces in columns))
+
+
+def places(x: Floats, log_prob: Floats) -> Ints:
+    """A number that is equal for repeats of a draw. It adds bit patterns, so that no scale swamps another."""
+    return np.asarray((log_prob.view(np.int64) + x[0].view(np.int64) + x[-1].view(np.int64)) & (2**61 - 1))
+
+
+def grouped_by_chain(chain: Ints) -> Ints:
+    """The order that puts each chain's rows together. MAX_CHAINS fits 16 bits, which NumPy sorts in linear time."""
+    return np.argsort(chain.astype(np.int16), kind="stable")
+
+
+def rank_within_chain(chain: Ints, nchains: int) -> tuple[Ints, Ints, Ints]:
+    """How many earlier rows share each row's chain; the order that groups rows by chain; each chain's count."""
+    order = grouped_by_chain(chain)
+    counts = np.bincount(chain, minlength=nchains)
+    rank = np.empty_like(chain)
+    rank[order] = np.arange(len(chain)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return rank, order, counts

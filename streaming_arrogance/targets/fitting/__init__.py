@@ -1,0 +1,1 @@
+"""What do several families need in order to be fitted?"""

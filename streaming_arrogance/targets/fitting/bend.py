@@ -1,0 +1,58 @@
+"""A sinh-arcsinh bend, z = sinh(h(arcsinh t)), whose inner line h has four slopes joined smoothly.
+
+A row of `shape` holds the skew and the four log slopes, so each tail has a weight of its own. Zeros leave t as it is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats
+
+SHAPE_SIZE = 5
+_KNOTS = np.array([-1.2, 0.0, 1.2])[:, None, None]
+_ROUNDING = 0.5
+
+
+def bend(shape: Floats, t: Floats) -> tuple[Floats, Floats, Callable[[], tuple[Floats, Floats]]]:
+    """z, log dz/dt, and a function for the gradients of log dz/dt - z**2 / 2 by t and by the shape."""
+    slopes = np.exp(shape[:, 1:]).T[:, :, None]
+    turns = np.diff(slopes, axis=0)
+    root = np.sqrt(1 + t * t)
+    angle = np.copysign(np.log(np.abs(t) + root), t)
+    offset = angle - _KNOTS
+    distance = np.sqrt(offset * offset + _ROUNDING)
+    ramps = (offset + distance + (_KNOTS - np.sqrt(_KNOTS**2 + _ROUNDING))) / 2
+    steps = 0.5 + 0.5 * offset / distance
+    line = shape[:, :1] + slopes[0] * angle + (turns * ramps).sum(axis=0)
+    slope = slopes[0] + (turns * steps).sum(axis=0)
+    growth = np.exp(line)
+    cosh = (growth + 1 / growth) / 2
+    z = growth - cosh
+
+    def gradients() -> tuple[Floats, Floats]:
+        by_line = z / cosh - z * cosh
+        curve = (turns * _ROUNDING / 2 / (distance * distance * distance)).sum(axis=0)
+        by_t = (by_line * slope + curve / slope - t / root) / root
+        by_shape = np.empty((len(t), SHAPE_SIZE, t.shape[1]))
+        by_turns = by_line * ramps + steps / slope
+        by_shape[:, 0] = by_line
+        by_shape[:, 1] = by_line * angle + 1 / slope - by_turns[0]
+        by_shape[:, 2], by_shape[:, 3], by_shape[:, 4] = (
+            by_turns[0] - by_turns[1],
+            by_turns[1] - by_turns[2],
+            by_turns[2],
+        )
+        by_shape[:, 1:] *= slopes.transpose(1, 0, 2)
+        return by_t, by_shape.reshape(-1, t.shape[1])
+
+    return z, np.log(cosh * slope / root), gradients
+
+
+def unbend(shape: Floats, z: Floats) -> Floats:
+    """The inverse for one axis, by interpolation: it serves only to draw from a target."""
+    angles = np.linspace(-20, 20, 801)
+    table = np.arcsinh(np.nan_to_num(bend(shape[None], np.sinh(angles)[None])[0][0], nan=-np.inf))
+    return np.asarray(np.sinh(np.interp(np.arcsinh(z), np.clip(table, -50, 50), angles)))

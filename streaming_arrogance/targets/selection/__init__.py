@@ -1,0 +1,1 @@
+"""Which candidate becomes the next target?"""

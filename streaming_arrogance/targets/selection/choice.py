@@ -1,0 +1,107 @@
+"""Fits the families, cheapest first, until one is nearly exact, and picks the best on held-out draws."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import evenly
+from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
+from streaming_arrogance.base.settings import Settings
+from streaming_arrogance.targets.elliptical import fit_gaussian, fit_student, fit_uncorrelated_gaussian
+from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build_histogram, tune_width
+from streaming_arrogance.targets.mixture import Mixture, fit_mixture
+from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.selection.judge import AnyTarget, Candidate, Judge
+from streaming_arrogance.targets.support.joint_walls import JointWalls, JointWarp, fit_joint_warp
+from streaming_arrogance.targets.support.warp import fit_warp
+from streaming_arrogance.targets.tapered import AnyWarp, Density, TaperedTarget
+from streaming_arrogance.targets.triangular.fit import fit_triangular
+
+_log = logging.getLogger(__name__)
+
+_MOST_HISTOGRAM_AXES = 4
+# The shares of other draws that a histogram's bins cover: the paper's, and two wider ones that compete under "auto".
+_PAPERS_COVERAGE, _WIDER_COVERAGES = 0.5, (0.6, 0.85)
+# A poor fit is also the likelier to leak unseen, so its epoch counts for less than its variance alone would say.
+_MISFIT_PENALTY = 10
+
+_Fits = Iterator[Callable[[], Candidate | None]]
+
+
+class Choice(NamedTuple):
+    """`variance` is the relative mean square error to expect of one ratio, and `leak` the mass that may be lost."""
+
+    target: AnyTarget
+    variance: float
+    leak: float = 0.0
+
+
+def choose_target(
+    settings: Settings, training: Sample, held_out: Sample, incumbent: AnyTarget | None, rng: np.random.Generator
+) -> Choice | None:
+    """None if nothing could be fitted."""
+    judge = Judge(settings, training, held_out, rng)
+    for fit in _fits(settings, training, held_out, judge.walls, incumbent):
+        try:
+            candidate = fit()
+            if candidate is not None:
+                judge.consider(candidate)
+        except NUMERICAL_FAILURES as failure:
+            _log.debug("A candidate failed: %r", failure)
+            continue
+        if judge.is_satisfied():
+            break
+    best = judge.best()
+    if best is None:
+        return None
+    option, variance = best
+    return Choice(option.make(), variance * (1 + _MISFIT_PENALTY * min(option.misfit, 1.0)), option.leak)
+
+
+def _fits(
+    settings: Settings, training: Sample, held_out: Sample, walls: JointWalls | None, incumbent: AnyTarget | None
+) -> _Fits:
+    def histogram(coverage: float, tuning_draws: int) -> Histogram:
+        width = tune_width(training, held_out.x[:, evenly(len(held_out), tuning_draws)], coverage)
+        return build_histogram(training, width, settings.low, settings.high)
+
+    if settings.method == "histogram":
+        yield partial(histogram, _PAPERS_COVERAGE, TUNING_DRAWS)
+        return
+    if isinstance(incumbent, TaperedTarget):
+        yield lambda: (incumbent.warp, incumbent.density)
+    was_mixture = isinstance(incumbent, TaperedTarget) and isinstance(incumbent.density, Mixture)
+    if walls is not None:
+        with suppress(*NUMERICAL_FAILURES):
+            yield from _smooth_fits(fit_joint_warp(training, walls), training, held_out, was_mixture)
+    with suppress(*NUMERICAL_FAILURES):
+        yield from _smooth_fits(fit_warp(training, settings.low, settings.high), training, held_out, was_mixture)
+    if settings.ndim <= _MOST_HISTOGRAM_AXES:
+        for coverage in _WIDER_COVERAGES:
+            yield partial(histogram, coverage, 400)
+
+
+def _smooth_fits(warp: AnyWarp, training: Sample, held_out: Sample, mixture_first: bool) -> _Fits:
+    warped, warped_held_out = (sample.moved(*warp.forward(sample.x)) for sample in (training, held_out))
+    ndim = len(training.x)
+
+    def smooth(fit: Callable[[Sample], Density | None]) -> Candidate | None:
+        density = fit(warped)
+        return None if density is None else (warp, density)
+
+    if training.effective < ndim**2 / 4:
+        yield partial(smooth, fit_uncorrelated_gaussian)
+    yield partial(smooth, fit_gaussian)
+    if len(training) > ndim**2 / 10:
+        yield partial(smooth, fit_student)
+        flexible = [
+            partial(smooth, partial(fit_triangular, warp=warp.inner if isinstance(warp, JointWarp) else warp)),
+            partial(smooth, partial(fit_mixture, held_out=warped_held_out)),
+        ]
+        yield from reversed(flexible) if mixture_first else flexible

@@ -1,0 +1,44 @@
+"""Splits the reservoir into draws that train a target and draws that judge it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Bools, shares
+from streaming_arrogance.base.numerics import FitError
+from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places
+from streaming_arrogance.targets.protocol import Sample
+
+_GAP_RANGE = (0.05, 0.25)
+
+
+def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, Sample]:
+    """Training and held-out draws. Neighbours score too high, so whole chains or a long block are held out."""
+    clear = np.arange(len(rows)) < len(rows) * (1 - gap_share(rows, effective))
+    held = rows.chain % 4 == 3
+    half = len(rows) // 2
+    if chains_disagree or not (0.15 < held[:half].mean() < 0.35 and 0.15 < held[half:].mean() < 0.35):
+        held = np.arange(len(rows)) >= 0.75 * len(rows)
+        clear = np.arange(len(rows)) < len(rows) * (0.75 - min(gap_share(rows, effective), 0.1))
+    # A chain that rests on one point across the gap would meet a target fitted to that very point.
+    place = places(rows.x, rows.log_prob)
+    clear &= ~np.isin(place, place[~clear])
+    return _distinct(rows, clear & ~held, effective), _distinct(rows, held, effective)
+
+
+def gap_share(rows: Rows, effective: float) -> float:
+    """The share of the rows that spans two autocorrelation times of the chains now running."""
+    running = len(np.unique(rows.chain[-len(rows) // 8 :]))
+    return float(np.clip(2 * running / effective, *_GAP_RANGE))
+
+
+def _distinct(rows: Rows, chosen: Bools, effective: float) -> Sample:
+    """A chain's repeats of one draw become one row with their total weight."""
+    order = np.flatnonzero(chosen)
+    if not len(order):
+        raise FitError("the chains hardly move")
+    order = order[grouped_by_chain(rows.chain[order])]
+    x, log_prob = rows.x.take(order, axis=1), rows.log_prob[order]
+    starts = np.flatnonzero(np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0)))
+    weight = np.add.reduceat(shares(rows.weight[order]), starts)
+    return Sample(x.take(starts, axis=1), log_prob[starts], weight, min(effective * chosen.mean(), float(len(starts))))

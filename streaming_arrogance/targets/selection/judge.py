@@ -1,0 +1,167 @@
+"""Predicts each candidate's error under each taper, and guards against mass leaked to where no draw goes.
+
+Held-out variance cannot show a leak, so three things count against a candidate: a large ratio, which stands for larger
+ones unseen; a mean ratio below another candidate's on the same draws; and its own draws landing beyond all the chain's.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats, evenly
+from streaming_arrogance.base.numerics import FitError
+from streaming_arrogance.base.settings import Settings
+from streaming_arrogance.targets.histogram import Histogram
+from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.support import edges
+from streaming_arrogance.targets.support.joint_search import find_joint_walls
+from streaming_arrogance.targets.tapered import (
+    ONSETS,
+    TAPER_VARIANCE,
+    TAPERS,
+    AnyWarp,
+    Density,
+    TaperedTarget,
+    by_shell,
+    tapered,
+)
+
+_log = logging.getLogger(__name__)
+
+AnyTarget = TaperedTarget | Histogram
+Candidate = tuple[AnyWarp, Density] | Histogram
+
+# A taper must start early enough that about this many independent draws meet it, or its error cannot be measured.
+_LEAST_TAPERED_DRAWS = 16
+# A later and so more elaborate candidate must be better by this factor.
+_MARGIN = 1.1
+_NEARLY_EXACT = 1.3
+# A draw is missed when its log ratio is this far below the median, and an outlier too.
+_MISSED, _MISSED_SPREADS = 1.0, 5
+# A mean ratio falls short when it is this many errors below one that is itself discounted by that many.
+_SHORTFALL_ERRORS, _LEADER_ERRORS = 2, 3
+# A leak starts before the farthest draw, so it is about twice the mass that lies beyond it.
+_EDGE_FACTOR = 2
+# The ratios still to come are taken to add this many times the largest one's share of the variance.
+_UNSEEN_FACTOR = 3
+
+
+class Option(NamedTuple):
+    """A candidate under one taper. `leak` is the mass it may lose, and `misfit` the variance not due to truncation."""
+
+    make: Callable[[], AnyTarget]
+    variance: float
+    log_mean: float
+    leak: float
+    misfit: float
+    handicap: float
+
+
+class Judge:
+    def __init__(self, settings: Settings, training: Sample, held_out: Sample, rng: np.random.Generator) -> None:
+        self._training, self._held_out, self._rng = training, held_out, rng
+        self._x = np.hstack([training.x, held_out.x])
+        # The next epoch holds about as many draws as all so far.
+        self._horizon = training.effective + held_out.effective
+        smooth = settings.method == "auto"
+        self.walls = find_joint_walls(self._x, self._horizon, settings.low, settings.high) if smooth else None
+        self._tapers = np.flatnonzero(min(_LEAST_TAPERED_DRAWS / self._horizon, 0.25) <= ONSETS)
+        self._options: list[Option] = []
+        self._handicap = 1.0
+
+    def consider(self, candidate: Candidate) -> None:
+        makers: list[Callable[[], AnyTarget]]
+        if isinstance(candidate, Histogram):
+            log_ratio = candidate.log_density(self._held_out.x) - self._held_out.log_prob
+            variance, log_mean, misfit = _ratio_statistics(
+                log_ratio, np.isfinite(log_ratio)[None] * 1.0, self._held_out
+            )
+            makers, leak = [lambda: candidate], np.zeros(1)
+        else:
+            variance, log_mean, held_ratio = self._tapered_statistics(*candidate, self._held_out)
+            # Training draws flatter a fit, but a large ratio among them is real.
+            seen_variance, _, seen_ratio = self._tapered_statistics(*candidate, self._training)
+            variance = np.maximum(variance, seen_variance)
+            misfit = variance - TAPER_VARIANCE[self._tapers]
+            makers = [partial(tapered, *candidate, taper) for taper in self._tapers.tolist()]
+            best = self.best()
+            hopeless = best is not None and not (variance < best[1]).any()
+            leak = np.zeros(len(makers)) if hopeless else self._leak(*candidate, np.append(seen_ratio, held_ratio))
+        name = candidate.name if isinstance(candidate, Histogram) else candidate[1].name
+        _log.debug("Candidate %s: variance %.3g, leak %.3g, at its best taper.", name, variance.min(), leak.min())
+        fields = zip(makers, variance, log_mean, leak, misfit, strict=True)
+        options = (Option(*own, self._handicap) for own in fields)
+        self._options += [option for option in options if np.isfinite(option.variance)]
+        self._handicap *= _MARGIN
+
+    def best(self) -> tuple[Option, float] | None:
+        """The option with the least mean square error, and that error per independent draw: variance + n · bias²."""
+        if not self._options:
+            return None
+        variance, log_mean, leak, _, handicap = np.array([option[1:] for option in self._options]).T
+        error = np.sqrt(variance / self._held_out.effective)
+        shortfall = (log_mean - _LEADER_ERRORS * error).max() - log_mean - _SHORTFALL_ERRORS * error
+        cost = variance + self._horizon * np.maximum(shortfall, leak) ** 2
+        best = int(np.argmin(cost * handicap))
+        return self._options[best], float(cost[best])
+
+    def is_satisfied(self) -> bool:
+        best = self.best()
+        return best is not None and best[1] < _NEARLY_EXACT * TAPER_VARIANCE[self._tapers[-1]]
+
+    def _tapered_statistics(self, warp: AnyWarp, density: Density, sample: Sample) -> tuple[Floats, Floats, Floats]:
+        """By taper, the variance and log mean of the ratios; and the untapered log ratios."""
+        log_density, membership = by_shell(warp, density, sample.x)
+        taper = TAPERS[self._tapers] @ membership
+        variance, log_mean, misfit = _ratio_statistics(log_density - sample.log_prob, taper, sample)
+        # What the taper itself adds is known, so chance in how many draws meet it should not sway the choice.
+        known = TAPER_VARIANCE[self._tapers]
+        chance = 2 * np.sqrt(known / sample.effective) + 2 / sample.effective
+        return np.maximum(known + misfit, variance - chance), log_mean, log_density - sample.log_prob
+
+    def _leak(self, warp: AnyWarp, density: Density, log_ratio: Floats) -> Floats:
+        """By taper, the mass beyond the draws that the density covers, or else in place of those that it misses."""
+        x = self._x
+        upper, median = np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[[len(x.T) * 84 // 100, len(x.T) // 2]]
+        missed = ~(log_ratio > median - max(_MISSED, _MISSED_SPREADS * (upper - median)))
+        if missed.all():
+            raise FitError("the candidate misses every draw")
+        count = edges.sample_size(self._horizon, len(x))
+        y, squared_radius = density.sample(self._rng, count)
+        own = warp.inverse(y)
+        # A sharp wall on one parameter is the user's to declare, so crossing it is reported instead of avoided.
+        reach = np.where(
+            edges.is_undeclared_wall(x, warp.low, warp.high), np.inf, edges.reach(x.compress(~missed, axis=1))
+        )
+        direction, draw = edges.beyond(own, reach)
+        shell_of = tapered(warp, density, 0).shell_of
+        weight = TAPERS[self._tapers][:, shell_of(squared_radius[draw])]
+        mass = np.array([np.bincount(direction, row, minlength=1).max() for row in weight]) / count
+        # By chance alone, some direction has this much beyond its farthest draw.
+        beyond = _EDGE_FACTOR * (mass - (2 + np.log(len(reach))) * (1 / self._horizon + 1 / count))
+        if self.walls is not None:
+            across = TAPERS[self._tapers][:, shell_of(squared_radius[self.walls.excludes(own)])]
+            beyond = np.maximum(beyond, across.sum(axis=1) / count)
+        # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that
+        # the mass meant for them lies beside them.
+        missed[np.flatnonzero(missed)[edges.beyond(x[:, missed], edges.reach(own[:, evenly(count, 1000)]))[1]]] = False
+        shares = np.append(self._training.weight * len(self._training), self._held_out.weight * len(self._held_out))
+        return np.asarray(np.maximum(beyond, max(shares[missed].sum() / len(shares) - 1 / self._horizon, 0)))
+
+
+def _ratio_statistics(log_ratio: Floats, taper: Floats, sample: Sample) -> tuple[Floats, Floats, Floats]:
+    """For each taper: the ratios' relative variance, their log mean, and the part of the variance due to misfit."""
+    log_ratio = np.where(np.isfinite(log_ratio) & taper.any(axis=0), log_ratio, -np.inf)
+    top = log_ratio.max()
+    ratio = taper * np.exp(log_ratio - top)
+    mean = ratio @ sample.weight
+    ratio /= mean[:, None]
+    departure = ratio - taper / (taper @ sample.weight)[:, None]
+    # Where one ratio carries much of the variance, larger ones are still to come.
+    unseen = _UNSEEN_FACTOR * departure.max(axis=1) ** 2 / np.sqrt(len(sample) * sample.effective)
+    return (ratio - 1) ** 2 @ sample.weight + unseen, top + np.log(mean), departure**2 @ sample.weight + unseen

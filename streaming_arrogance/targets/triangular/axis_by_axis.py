@@ -1,0 +1,111 @@
+"""Fits a triangular map in a given frame to the draws alone, one conditional at a time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Bools, Floats, Ints
+from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
+from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.triangular.density import LOG_SCALE, MEAN, TriangularMap, with_terms
+from streaming_arrogance.targets.triangular.features import (
+    LOG_DISTANCE,
+    PLAIN,
+    RAMPS,
+    SQUARE,
+    STEPS,
+    WHITENED,
+    FeatureValues,
+    is_gentle,
+    last_axis,
+)
+
+_MOST_ALWAYS_BENT = 16
+
+
+def fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled: bool = False) -> TriangularMap:
+    """Reweighted least squares, keeping every linear term of a mean and whichever other terms are significant.
+
+    A `pooled` map gets the terms of a hierarchical model outright: the few draws in its neck cannot show them.
+    """
+    ndim = len(base.origin)
+    v, u = base.coordinates(sample.x)
+    kind, other = (offered // ndim).T
+    last = last_axis(offered, ndim)
+    linear = (kind <= WHITENED) & (other == 0)
+    few = last < (ndim if ndim <= 40 else 4)
+    single = other == 0
+    # The first axis is the likeliest to drive the others, so all its forms are tried from the start.
+    driven = (kind > PLAIN) & (offered[:, 0] % ndim == 0) & (single | (kind >= STEPS[0]))
+    driven &= not base.rotated  # there they would make up for a poor frame, which would then never be mended
+    curved = driven | few & np.where(single, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= 12))
+    scaling = is_gentle(offered, ndim) & (driven | few & ((kind == PLAIN) | (kind == LOG_DISTANCE))) | (last < 0)
+    lead_kind = LOG_DISTANCE if base.tables[1, 0].any() else PLAIN
+    lead = (last < 0) | single & (last == 0) & (kind == lead_kind)
+    if pooled:
+        linear |= driven & single & (kind >= STEPS[0])
+        curved = driven & ~single & (kind >= STEPS[0])
+        scaling = lead = lead | driven & single & (kind == RAMPS[1])
+    needed = linear | curved | scaling
+    values = np.zeros((len(offered), len(sample)))
+    values[needed] = FeatureValues(offered[needed], base.tables, v, u).values
+    chosen = np.zeros((2, ndim, len(offered)), dtype=bool)
+    coefficients = np.zeros(chosen.shape)
+    t = np.empty_like(u)
+    for axis in range(ndim):
+        earlier, inverse_scale = last < axis, np.ones(len(sample))
+        for _ in range(8):
+            chosen[MEAN, axis], coefficients[MEAN, axis] = _regress(
+                values, u[axis], sample.weight * inverse_scale**2, earlier & linear, earlier & curved, sample.effective
+            )
+            residual = u[axis] - coefficients[MEAN, axis] @ values
+            size = np.abs(residual) * inverse_scale
+            log_size = np.log(size + 0.1 * np.median(size)) - np.log(inverse_scale)
+            chosen[LOG_SCALE, axis], coefficients[LOG_SCALE, axis] = _regress(
+                values, log_size, sample.weight, earlier & lead, earlier & scaling, sample.effective
+            )
+            before, inverse_scale = inverse_scale, np.exp(-coefficients[LOG_SCALE, axis] @ values)
+            if np.std(np.log(before / inverse_scale)) < 0.05:
+                break
+        t[axis] = residual * inverse_scale
+        spread = min(np.sqrt(t[axis] ** 2 @ sample.weight), 2 * np.median(np.abs(t[axis])))
+        t[axis] /= spread
+        coefficients[LOG_SCALE, axis, 0] += np.log(spread)
+    bent = np.flatnonzero(_needs_bend(t, sample))
+    shapes = np.zeros((len(bent), SHAPE_SIZE))
+    # Start a heavy tail bent far enough that its farthest draw is not absurd.
+    for column, reach in ((1, -t[bent].min(axis=1)), (4, t[bent].max(axis=1))):
+        shapes[:, column] = np.log(np.minimum(1, 1.1 / (np.arcsinh(np.maximum(reach, 4)) - 1.2)))
+    return replace(with_terms(base, offered, chosen, coefficients), bent_axes=bent, shapes=shapes)
+
+
+def _regress(
+    values: Floats, response: Floats, weight: Floats, kept: Bools, optional: Bools, effective: float
+) -> tuple[Bools, Floats]:
+    """Weighted least squares on the `kept` features, adding `optional` ones while they are significant."""
+    columns = np.flatnonzero(kept | optional)
+    design = np.vstack([values[columns], response]) * np.sqrt(weight)
+    gram = design @ design.T
+    gram[np.diag_indices(len(columns))] *= 1 + 1e-10
+    active = kept[columns]
+    rest = gram - gram[:, :-1][:, active] @ np.linalg.solve(gram[:-1, :-1][active][:, active], gram[:-1][active])
+    while not active.all():
+        gains = np.where(active, 0, rest[:-1, -1] ** 2 / np.maximum(np.diag(rest), 1e-8 * np.diag(gram))[:-1])
+        best = int(np.argmax(gains))
+        if not gains[best] * effective > 15 * rest[-1, -1]:
+            break
+        active[best] = True
+        rest -= np.outer(rest[best], rest[best]) / rest[best, best]
+    chosen, coefficients = np.zeros(len(values), dtype=bool), np.zeros(len(values))
+    chosen[columns[active]] = True
+    coefficients[chosen] = np.linalg.solve(gram[:-1, :-1][active][:, active], gram[:-1, -1][active])
+    return chosen, coefficients
+
+
+def _needs_bend(t: Floats, sample: Sample) -> Bools:
+    """Among many axes, bend only the first few and those visibly not normal: bends are the costly part."""
+    skew, kurtosis = (t * t * t) @ sample.weight, (t * t) ** 2 @ sample.weight - 3
+    visible = sample.effective * (skew**2 / 6 + kurtosis**2 / 24) > 12
+    return np.asarray(visible | (np.arange(len(t)) < (len(t) if len(t) <= _MOST_ALWAYS_BENT else 4)))
