@@ -1,13 +1,9 @@
-"""The command line's grammar, and the way back from options to a command."""
+"""The command line's grammar."""
 
 from __future__ import annotations
 
 import argparse
-import math
-import os
-import shlex
 from collections.abc import Sequence
-from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -107,31 +103,6 @@ def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def level_of(arguments: argparse.Namespace) -> float:
     return float(arguments.level or 0.95)
-
-
-def mended_command(arguments: argparse.Namespace, options: Options, fix: dict[str, Any]) -> str:
-    """The user's command, with a refusal's fix applied."""
-    options = replace(options, **fix)
-    flags = [("--params", ",".join(options.params) or None), ("--log-prob", options.log_prob)]
-    flags += [("--weights", options.weights), ("--chain", options.chain), ("--group", options.group)]
-    flags += [("--bounds", f"{name}={_end(low)}:{_end(high)}") for name, (low, high) in options.bounds.items()]
-    kept = ("burn_in", "method", "level", "until", "interval", "plot", "save")
-    flags += [(f"--{name.replace('_', '-')}", getattr(arguments, name)) for name in kept]
-    words = []
-    for flag, value in flags:
-        if value is not None:
-            words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
-    words += ["--jacobian"] * options.jacobian + ["--json"] * arguments.json
-    return command_line(arguments.command, arguments.files, words)
-
-
-def command_line(command: str, files: Sequence[str], flags: Sequence[str] = ()) -> str:
-    paths = [os.path.join(os.curdir, file) if file.startswith("-") else file for file in files]
-    return shlex.join(["arrogance", command, *paths, *flags])
-
-
-def _end(value: float) -> str:
-    return repr(value).removesuffix(".0") if math.isfinite(value) else ""
 
 
 def _bound(text: str) -> tuple[str, tuple[float, float]]:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
+import math
+import os
+import shlex
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
-from streaming_arrogance.cli.arguments import command_line, mended_command
 from streaming_arrogance.readers.errors import Refusal
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.reading import SeveralCheckpoints
@@ -23,8 +27,33 @@ def suggesting(arguments: argparse.Namespace, options: Options, advice: str = ""
     try:
         yield
     except SeveralCheckpoints as error:
-        raise TryInstead(str(error), command_line("combine", arguments.files, ["--json"] * arguments.json)) from None
+        raise TryInstead(str(error), _command_line("combine", arguments.files, ["--json"] * arguments.json)) from None
     except Refusal as refusal:
         if not refusal.fix:
             raise
-        raise TryInstead(f"{refusal.args[0]}{advice}", mended_command(arguments, options, refusal.fix)) from None
+        raise TryInstead(f"{refusal.args[0]}{advice}", _mended_command(arguments, options, refusal.fix)) from None
+
+
+def _mended_command(arguments: argparse.Namespace, options: Options, fix: dict[str, Any]) -> str:
+    """The user's command, with a refusal's fix applied."""
+    options = replace(options, **fix)
+    flags = [("--params", ",".join(options.params) or None), ("--log-prob", options.log_prob)]
+    flags += [("--weights", options.weights), ("--chain", options.chain), ("--group", options.group)]
+    flags += [("--bounds", f"{name}={_end(low)}:{_end(high)}") for name, (low, high) in options.bounds.items()]
+    kept = ("burn_in", "method", "level", "until", "interval", "plot", "save")
+    flags += [(f"--{name.replace('_', '-')}", getattr(arguments, name)) for name in kept]
+    words = []
+    for flag, value in flags:
+        if value is not None:
+            words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
+    words += ["--jacobian"] * options.jacobian + ["--json"] * arguments.json
+    return _command_line(arguments.command, arguments.files, words)
+
+
+def _command_line(command: str, files: Sequence[str], flags: Sequence[str] = ()) -> str:
+    paths = [os.path.join(os.curdir, file) if file.startswith("-") else file for file in files]
+    return shlex.join(["arrogance", command, *paths, *flags])
+
+
+def _end(value: float) -> str:
+    return repr(value).removesuffix(".0") if math.isfinite(value) else ""

@@ -157,3 +157,7 @@ def write_getdist(root, columns, ranges="", derived=(), suffix="_1.txt"):
     if ranges:
         root.with_name(f"{root.name}.ranges").write_text(ranges)
     return write_table(root.with_name(root.name + suffix), columns, delimiter=" ", header=False)
+
+
+def lines(*parts):
+    return "\n".join(parts) + "\n"

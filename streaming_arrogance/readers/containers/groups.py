@@ -1,16 +1,27 @@
-"""ArviZ's groups of labelled arrays, seen alike in a netCDF file and in memory."""
+"""ArviZ's groups of labelled arrays as one source, alike in a netCDF file and in memory."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
 from streaming_arrogance.readers.containers import hdf5
-from streaming_arrogance.readers.containers.arrays import is_real
+from streaming_arrogance.readers.containers.arrays import ArraySource, Variable, element_names, is_real
+from streaming_arrogance.readers.errors import NotReady, quoted
+from streaming_arrogance.readers.source import Floats
 
-GROUPS = ("posterior", "unconstrained_posterior", "sample_stats", "log_likelihood", "log_prior")
+SUMS = ("log_likelihood", "log_prior")
+GROUPS = ("posterior", "unconstrained_posterior", "sample_stats", *SUMS)
+_SAMPLER_DENSITIES = ("lp", "logp", "potential_energy")
+_VECTOR = "unconstrained_draw"
+_SUM_VALUES = 1 << 21
 _LABELS = "unconstrained_parameter"
 
 
@@ -93,3 +104,77 @@ def groups_in_memory(data: Any) -> Groups:
 
 def is_arviz(data: object) -> bool:
     return hasattr(getattr(data, "posterior", None), "data_vars")
+
+
+class Posterior:
+    def __init__(self, label: str, groups: Groups) -> None:
+        self.library = groups.library
+        self.has_sound_lkj = groups.library == "pymc" and groups.version.partition(".")[0] not in ("", "4", "5")
+        posterior = groups.arrays["posterior"]
+        if not posterior:
+            raise ValueError("has no variable with chain and draw dimensions in its posterior group")
+        self._sizes = draws, nchains = next(iter(posterior.values())).sizes
+        if not draws * nchains:
+            raise NotReady("holds no draws")
+        if nchains > MAX_CHAINS:
+            raise ValueError(f"has {nchains:,} chains; the limit is {MAX_CHAINS:,}")
+        self._variables: dict[str, Variable] = {}
+        self.too_large = [name for name, array in posterior.items() if math.prod(array.element_shape) > MAX_NDIM]
+        self.twins: dict[str, str] = {}  # a constrained variable's unconstrained one
+        for name, array in posterior.items():
+            self._add(name, array)
+            if owner := _owner(name, posterior):
+                self.twins[owner] = name
+        self.constrained = [name for name in self._variables if not name.endswith("__")]
+        for name, array in groups.arrays["unconstrained_posterior"].items():
+            owner, name = (name, f"{name}_unconstrained__") if name in posterior else (_owner(name, posterior), name)
+            self._add(name, array)
+            self.twins.update({owner: name} if owner else {})
+        self.twins = {owner: twin for owner, twin in self.twins.items() if self._variables.keys() >= {owner, twin}}
+        self.stats = [name for name in groups.arrays["sample_stats"] if name not in self._variables]
+        for name in self.stats:
+            array = groups.arrays["sample_stats"][name]
+            if name == _VECTOR or not array.element_shape:
+                self._add(name, array, groups.unconstrained_labels)
+        self.stats = [name for name in self.stats if name in self._variables]
+        self.density = next((name for name in _SAMPLER_DENSITIES if name in self.stats), None)
+        self.vector = self._variables[_VECTOR].columns if _VECTOR in self.stats else ()
+        self.with_prior = [name for name in self.constrained if name in groups.arrays["log_prior"]]
+        for title in SUMS:
+            terms = list(groups.arrays[title].values())
+            if terms and title not in self._variables and all(term.sizes == self._sizes for term in terms):
+                self._variables[title] = Variable((title,), partial(_total, terms))
+        self.source = ArraySource(label, list(self._variables.values()), draws, nchains)
+
+    def columns_of(self, variables: Collection[str]) -> tuple[str, ...]:
+        return tuple(column for name in variables for column in self._variables[name].columns)
+
+    def _add(self, name: str, array: Labelled, labels: Collection[str] = ()) -> None:
+        if array.sizes != self._sizes:
+            raise ValueError(
+                f"{quoted(name)} has {array.sizes[0]:,} draws of {array.sizes[1]:,} chains, but the posterior has"
+                f" {self._sizes[0]:,} of {self._sizes[1]:,}; select the same draws in every group"
+            )
+        if 0 < math.prod(array.element_shape) <= MAX_NDIM:
+            columns = element_names(name, array.element_shape)
+            if array.element_shape == (len(set(labels)),) == (len(labels),):
+                columns = tuple(f"{name}[{label}]" for label in labels)
+            self._variables[name] = Variable(columns, array.read)
+
+
+def _owner(name: str, variables: Collection[str]) -> str:
+    """s2 for PyMC's s2_log__, or nothing."""
+    owners = [other for other in variables if name.endswith("__") and name.startswith(other + "_")]
+    return max(owners, key=len, default="")
+
+
+def _total(terms: list[Labelled], start: int, stop: int) -> Floats:
+    """The sum of a group's pointwise terms, a few draws at a time, since each draw may have very many."""
+    total = np.zeros((stop - start, terms[0].sizes[1]))
+    for term in terms:
+        stride = max(1, _SUM_VALUES // max(1, total.shape[1] * math.prod(term.element_shape)))
+        for at in range(start, stop, stride):
+            values = term.read(at, min(at + stride, stop))
+            with quietly():
+                total[at - start : at - start + len(values)] += values.sum(tuple(range(2, values.ndim)), np.float64)
+    return total

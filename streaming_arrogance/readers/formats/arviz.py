@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaming_arrogance.readers.containers.groups import Groups
+from streaming_arrogance.readers.containers.groups import SUMS, Groups, Posterior
 from streaming_arrogance.readers.errors import Refusal, listed
-from streaming_arrogance.readers.formats.posterior import SUMS, Posterior
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from streaming_arrogance.readers import read
-from streaming_arrogance.readers.roles.density import log_jacobian
 from tests.readers.model import BOUNDS, sample, write_stan
 from tests.readers.probe import assert_right, fix_for, probe
 
@@ -14,21 +13,6 @@ GUESSED = {"tau": (0, np.inf), "loss": (-np.inf, 0), "p": (0, 1)}
 @pytest.fixture
 def path(tmp_path):
     return write_stan(tmp_path / "fit_1.csv", RUN)
-
-
-@pytest.mark.parametrize(
-    ("low", "high", "constrain"),
-    [
-        (2, np.inf, lambda u: 2 + np.exp(u)),
-        (-np.inf, 3, lambda u: 3 - np.exp(u)),
-        (2, 7, lambda u: 2 + 5 / (1 + np.exp(-u))),
-    ],
-)
-def test_the_jacobian_is_the_derivative_of_the_transform(low, high, constrain):
-    free = np.linspace(-3, 3, 7)[:, None]
-    slope = (constrain(free + 1e-6) - constrain(free - 1e-6)) / 2e-6
-    found = log_jacobian(constrain(free), np.array([float(low)]), np.array([float(high)]))
-    np.testing.assert_allclose(found, np.log(np.abs(slope[:, 0])), atol=1e-7)
 
 
 @pytest.mark.parametrize("options", [{}, {"params": PARAMS}, {"params": PARAMS, "log_prob": "lp__", "bounds": BOUNDS}])

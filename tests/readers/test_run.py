@@ -1,0 +1,85 @@
+"""From the rows of one or more files to the estimator."""
+
+import numpy as np
+import pytest
+
+from streaming_arrogance.base.settings import MAX_CHAINS
+from streaming_arrogance.readers import read
+from tests.readers.model import LOG_Z, gaussian, lines, table_text, write_table
+from tests.readers.probe import assert_right, codes, probe
+
+COLUMNS = gaussian(300)
+CLEAN = table_text(COLUMNS, digits=17)
+HEADER, *ROWS = CLEAN.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("chain", "room"),
+    [
+        (np.arange(90) % 5, 5),
+        (np.arange(90) // 30, 1024),
+        (np.append(np.arange(89) % 5, 7), 1024),
+        (np.arange(1500), 30_000),
+    ],
+)
+def test_chains_that_first_appear_late_are_counted_once(tmp_path, monkeypatch, chain, room):
+    monkeypatch.setattr("streaming_arrogance.readers.run.HEAD_ROWS", 20)
+    monkeypatch.setattr("streaming_arrogance.readers.run.BLOCK_VALUES", 1)
+    estimator = read(write_table(tmp_path / "draws.csv", {"chain": chain} | gaussian(len(chain))))
+    assert estimator.n_seen == len(chain)
+    assert estimator.nchains == min(room, MAX_CHAINS)
+
+
+def test_a_stalled_start_zero_rows_and_a_cut_line_are_left_out_with_notes(tmp_path):
+    path = tmp_path / "draws.csv"
+    path.write_text(lines(HEADER, "9,9,-inf", "9,9,-inf", *ROWS, *["0,0,0"] * 40) + "0.3,")
+    found = probe(path)
+    np.testing.assert_array_equal(found.log_prob[found.weights > 0], COLUMNS["log_prob"])
+    notes = " ".join(read(path).result().notes)
+    assert "Skipped 40 rows" in notes
+    assert "Ignored 2 rows" in notes
+    assert "unfinished last line of draws.csv" in notes
+
+
+def test_a_coarsely_rounded_density_is_flagged(tmp_path):
+    columns = gaussian(log_z=-123_456)
+    assert "low_precision" in codes(write_table(tmp_path / "coarse.csv", columns, digits=6))
+    assert_right(read(write_table(tmp_path / "fine.csv", columns, digits=9)).result(), -123_456)
+
+
+def test_a_draw_that_only_rounding_put_past_its_bound_is_kept(tmp_path):
+    path = write_table(tmp_path / "draws.csv", {"a": [0.5, np.pi], "logp": [-1, -2]}, digits=8)
+    assert probe(path, bounds={"a": (0, np.pi)}).draws.tolist() == [[0.5], [np.pi]]
+
+
+def test_a_reversed_sign_is_flagged(tmp_path):
+    columns = gaussian(3000)
+    result = read(write_table(tmp_path / "draws.csv", columns | {"log_prob": -columns["log_prob"]})).result()
+    assert result.warnings
+    assert abs(result.log_z - LOG_Z) > 1
+
+
+def test_several_files_are_interleaved_whatever_their_spelling(tmp_path):
+    first, second = gaussian(900, seed=1), gaussian(600, seed=2)
+    paths = [write_table(tmp_path / "1.csv", first), write_table(tmp_path / "2.csv", second)]
+    result = read(paths).result()
+    assert_right(result)
+    assert result.n_seen == 1500
+    write_table(paths[1], dict(reversed(second.items())), delimiter=" " * 600)
+    assert read(paths).result().log_z == result.log_z
+
+
+def test_files_that_are_not_one_run_are_refused(tmp_path):
+    path = write_table(tmp_path / "1.csv", COLUMNS)
+    with pytest.raises(ValueError, match="given twice"):
+        read([path, tmp_path / "." / "1.csv"])
+    with pytest.raises(ValueError, match="same draws"):
+        read([path, write_table(tmp_path / "copy.csv", COLUMNS)])
+    with pytest.raises(ValueError, match="chains of one run"):
+        read([path, write_table(tmp_path / "other.csv", COLUMNS | {"c": COLUMNS["a"]})])
+
+
+def test_too_many_parameters_are_refused_at_once(tmp_path):
+    columns = {f"x{at}": [0.5, 1.5] for at in range(20_000)} | {"logp": [1, 2]}
+    with pytest.raises(ValueError, match="20,000 parameters"):
+        read(write_table(tmp_path / "wide.csv", columns))
