@@ -1,34 +1,27 @@
-"""The streaming estimator: its phases and epochs."""
+"""The streaming estimator, as users call it."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from streaming_arrogance.base.numerics import NUMERICAL_FAILURES, quietly
-from streaming_arrogance.base.settings import Bounds, Settings, check_level, make_settings
-from streaming_arrogance.base.validation import check_update, clean_step
-from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, assess, at_level
-from streaming_arrogance.evidence.epoch import new_epoch, without_burn_in
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.settings import Bounds, Chosen, Settings, check_level, make_settings
+from streaming_arrogance.base.validation import Draws, check_update, clean_step
+from streaming_arrogance.diagnostics.bridge_verdict import assess_bridge
+from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, as_reported, assess
+from streaming_arrogance.evidence.bridge import build_bridge
+from streaming_arrogance.evidence.schedule import end_epoch, take_block
 from streaming_arrogance.evidence.state import Metadata, State, new_state
+from streaming_arrogance.evidence.user_density import DEFAULT_CALLS, UserDensity
 from streaming_arrogance.result import Caveat, Result
 from streaming_arrogance.storage import checkpoint
 from streaming_arrogance.storage.checkpoint import PathLike
-from streaming_arrogance.storage.codec import as_stored
 from streaming_arrogance.storage.payload import from_plain, to_plain
 from streaming_arrogance.stream.intake import Piece, block_size
-from streaming_arrogance.stream.rows import Rows
-from streaming_arrogance.targets.selection import holdout
-from streaming_arrogance.targets.selection.choice import choose_target
-
-_log = logging.getLogger(__name__)
-
-_MOST_EPOCHS = 20
-_LEAST_TRAINING_ROWS = 48
 
 
 class Estimator:
@@ -37,13 +30,30 @@ class Estimator:
     `log_prob` must be log likelihood + log prior with every constant: no check can see one that is missing.
 
     Args:
-        ndim: the number of parameters.
-        nchains: the number of chains or walkers.
-        method: "auto", or "histogram" for the paper's target alone.
-        bounds: a (low, high) for each parameter, with None for an open end, or a dict of them by name.
-        names: the parameters' names, for `bounds` and for messages.
-        burn_in: "auto", or the number of steps to drop from each chain.
-        seed: fixes which draws are kept for training.
+        ndim: The number of parameters, at most 2,000.
+        nchains: The number of chains or walkers, at most 30,000.
+        method: "auto", or "histogram" for the paper's target alone, which fails beyond about six parameters.
+        bounds: A (low, high) for each parameter, with None for an open end, or a dict of them by name. Declare every
+            wall that the posterior touches.
+        names: The parameters' names, by default x0, x1 and so on. In `bounds`, `periodic` and `flat_prior`, a vector's
+            name, such as "beta", stands for all its elements, such as "beta[0]" or "beta.1".
+        burn_in: "auto", or the number of rows to drop from each chain.
+        seed: Fixes which draws are kept for training, and the estimator's other random choices.
+        periodic: The names of parameters whose two bounds are one point, as a phase's are.
+        flat_prior: True, or the names of the parameters whose prior `log_prob` counts as 0 inside their bounds. The log
+            of each one's width is then subtracted from log Z.
+
+    Raises:
+        ValueError: If an option is malformed, or a periodic or flat parameter lacks a finite bound.
+
+    Example:
+        >>> import numpy as np
+        >>> from streaming_arrogance import Estimator
+        >>> draws = np.random.default_rng(0).normal(size=(1000, 4, 2))
+        >>> estimator = Estimator(ndim=2, nchains=4)
+        >>> estimator.update(draws, -0.5 * (draws**2).sum(axis=-1))
+        >>> round(estimator.result().log_z, 2)  # log(2 pi)
+        1.84
     """
 
     def __init__(
@@ -56,8 +66,11 @@ class Estimator:
         names: Iterable[str] | None = None,
         burn_in: int | str = "auto",
         seed: int = 0,
+        periodic: Chosen = None,
+        flat_prior: Chosen = False,
     ) -> None:
-        self._state = new_state(make_settings(ndim, nchains, method, bounds, names, burn_in, seed))
+        settings = make_settings(ndim, nchains, method, bounds, names, burn_in, seed, periodic, flat_prior)
+        self._state = new_state(settings)
         self._assessed: Result | None = None
 
     @property
@@ -66,18 +79,22 @@ class Estimator:
 
     @property
     def ndim(self) -> int:
+        """The number of parameters."""
         return self.settings.ndim
 
     @property
     def nchains(self) -> int:
+        """The number of chains."""
         return self.settings.nchains
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The parameters' names."""
         return self.settings.names
 
     @property
     def n_seen(self) -> int:
+        """The number of rows given so far, over all chains."""
         return self._state.intake.n_seen
 
     @property
@@ -86,16 +103,34 @@ class Estimator:
         return self._state.metadata
 
     def update(
-        self, draws: ArrayLike, log_prob: ArrayLike, *, chain: ArrayLike | None = None, weights: ArrayLike | None = None
+        self,
+        draws: Draws,
+        log_prob: ArrayLike,
+        *,
+        chain: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        gradient: Draws | None = None,
     ) -> None:
-        """Take further draws: (steps, chains, ndim), one step of every chain, or rows that continue `chain`.
+        """Take further draws. Now and then this fits a new target, which takes from milliseconds to seconds.
 
-        Raises ValueError for malformed input, and then changes nothing.
+        Args:
+            draws: An array of shape (steps, chains, ndim), one step of every chain, or rows that continue `chain`.
+                A data frame or a dict of arrays is matched to `names`.
+            log_prob: Log likelihood + log prior at each draw.
+            chain: The chain that these rows continue: a number, or one for each row.
+            weights: Repeat counts or importance weights, in the shape of `log_prob`. Only their ratios matter.
+            gradient: The gradient of `log_prob`, in the shape and coordinates of `draws`. It may be given in some calls
+                and not in others.
+
+        Raises:
+            ValueError: If a value is not finite, a shape is wrong, a draw is out of bounds or a weight is negative.
+                The estimator is then as it was.
         """
         settings, intake, chains = self._state.settings, self._state.intake, self._state.chains
-        if chain is weights is None and (step := clean_step(settings, draws, log_prob)) and intake.hold_step(step):
+        plain = chain is weights is gradient is None
+        if plain and (step := clean_step(settings, draws, log_prob)) and intake.hold_step(step):
             return
-        arrival = check_update(settings, draws, log_prob, chain, weights)
+        arrival = check_update(settings, draws, log_prob, chain, weights, gradient)
         seen_before, (admitted, positions) = intake.n_seen, intake.admit(arrival)
         rest = admitted
         while (filled := intake.fill(rest, block_size(settings.ndim, settings.nchains, chains.rows))) is not None:
@@ -104,37 +139,109 @@ class Estimator:
             self._take_block(block, seen_before + 1 + (last if positions is None else int(positions[last])))
 
     def result(self, level: float = DEFAULT_LEVEL) -> Result:
-        """The estimate so far, with an interval at this level and a verdict."""
-        level, result, state = check_level(level), self._assess(), self._state
-        result = replace(
-            result,
-            n_seen=self.n_seen,
-            warnings=(*state.warnings, *result.warnings),
-            notes=(*state.notes, *result.notes),
-        )
-        return result if level == result.level else at_level(result, level)
+        """The estimate so far. It is cheap enough to ask for after every update.
+
+        Args:
+            level: The probability that the interval holds the true value.
+
+        Returns:
+            log Z with its error and verdict, or a result with nan while there is no estimate.
+
+        Raises:
+            ValueError: If `level` does not lie between 0 and 1.
+        """
+        return as_reported(self._state, self._assess(), check_level(level), self.n_seen)
+
+    def bridge(
+        self,
+        log_prob_fn: Callable[[Any], Any],
+        *,
+        calls: int = DEFAULT_CALLS,
+        vectorize: bool = False,
+        pool: Any = None,
+        level: float = DEFAULT_LEVEL,
+    ) -> Result:
+        """Estimate log Z by bridge sampling, which calls the density at draws from the target.
+
+        It needs a far less exact target than `result` does, and it corrects for walls that were not declared. It
+        changes nothing in the estimator, and gives the same result each time.
+
+        Args:
+            log_prob_fn: The function that gave `log_prob`. It takes one point, and returns a number or a tuple that
+                starts with one. It may return -inf, and a nan counts as -inf.
+            calls: The most points at which to call it, at least 100. None lies outside the bounds.
+            vectorize: Whether the function takes an array (rows, ndim) and returns (rows,).
+            pool: An object with a `map` method, through which the calls for single points are made.
+            level: The probability that the interval holds the true value.
+
+        Returns:
+            A result whose `bridged` is true. While there are too few draws to fit a target, no call is made and the
+            result is that of `result`.
+
+        Raises:
+            ValueError: If an option is malformed, or the function returns the wrong shape. The function's own
+                exceptions reach the caller unchanged.
+        """
+        level, density = check_level(level), UserDensity(log_prob_fn, calls, vectorize, pool)
+        state = self._state
+        bridge = build_bridge(state, density)
+        result = self._assess() if bridge is None else assess_bridge(state, bridge, self._assess())
+        return as_reported(state, result, level, self.n_seen)
 
     def history(self) -> list[Result]:
-        """How the result moved: at most about a hundred past results, oldest first, ending with the present one."""
-        past = [result for result in self._state.history.entries if result.n_seen < self.n_seen]
-        return [*past, self.result()] if self.n_seen else []
+        """How the result moved.
+
+        Returns:
+            At most about a hundred past results, oldest first, ending with the present one. All carry the warnings and
+            notes attached so far.
+        """
+        past = (result for result in self._state.history.entries if result.n_seen < self.n_seen)
+        reported = [as_reported(self._state, result, DEFAULT_LEVEL, result.n_seen) for result in past]
+        return [*reported, self.result()] if self.n_seen else []
 
     def add_warning(self, code: str, message: str) -> None:
-        """Make every later result unreliable, for a reason known outside the estimator. A code is kept once."""
+        """Make every result unreliable, for a reason known outside the estimator.
+
+        Args:
+            code: A short name for the reason. Only the first warning of each code is kept.
+            message: What is wrong, and what to do about it.
+        """
         if all(warning.code != code for warning in self._state.warnings):
             self._state.warnings.append(Caveat(str(code), str(message)))
 
     def add_note(self, message: str) -> None:
-        """Attach a note to every later result. A text is kept once."""
+        """Attach a note to every result.
+
+        Args:
+            message: The note. The same text is kept only once.
+        """
         if message not in self._state.notes:
             self._state.notes.append(str(message))
 
     def to_bytes(self) -> bytes:
+        """A checkpoint in memory.
+
+        Returns:
+            The bytes that `save` would write.
+
+        Raises:
+            ValueError: If `metadata` holds anything but strings, numbers and None.
+        """
         return checkpoint.pack(to_plain(self._state))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Estimator:
-        """Raises ValueError, saying which, for a truncated, damaged, foreign or newer checkpoint."""
+        """Open a checkpoint in memory. No code in it is run.
+
+        Args:
+            data: What `to_bytes` gave, in this release or an earlier one.
+
+        Returns:
+            The estimator as it was saved.
+
+        Raises:
+            ValueError: If the checkpoint is truncated, damaged, foreign or newer. The message says which.
+        """
         plain = checkpoint.unpack(bytes(memoryview(data)))
         estimator = cls.__new__(cls)
         try:
@@ -146,11 +253,30 @@ class Estimator:
         return estimator
 
     def save(self, path: PathLike) -> None:
-        """Replace the file at `path` atomically: on any failure the old one is left whole."""
+        """Write a checkpoint. A kill or a full disk leaves the old one whole.
+
+        Args:
+            path: The file to write or replace.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         checkpoint.write(path, self.to_bytes())
 
     @classmethod
     def load(cls, path: PathLike) -> Estimator:
+        """Open a checkpoint. No code in it is run.
+
+        Args:
+            path: A file that `save` wrote, in this release or an earlier one.
+
+        Returns:
+            The estimator as it was saved.
+
+        Raises:
+            ValueError: If the checkpoint is truncated, damaged, foreign or newer. The message says which.
+            OSError: If the file cannot be read.
+        """
         try:
             return cls.from_bytes(checkpoint.read(path))
         except ValueError as error:
@@ -169,62 +295,16 @@ class Estimator:
 
     @quietly()
     def _take_block(self, block: Piece, n_seen: int) -> None:
-        """Score first and train afterwards, so that no draw meets a target that has seen it."""
         state, self._assessed = self._state, None
-        rows = state.chains.advance(block)
-        if state.review.band is not None and state.settings.burn_in == "auto":
-            state.chains.hold_back(rows, rows.step == 0, state.review.band)
-        if state.target is not None:
-            usable = state.chains.usable(rows)
-            if usable.any():
-                state.epochs[-1].score(state.target, rows if usable.all() else rows.take(usable))
-        state.reservoir.add(rows)
-        if state.phase == "calibrating" and 2 * state.chains.rows >= state.next_epoch:
-            state.phase = "building"
+        take_block(state, block)
         if state.chains.rows >= state.next_epoch:
-            self._end_epoch()
-            self._assessed = None
+            end_epoch(state, trusted=assess(state).reliable)
         if state.chains.rows >= state.history.due:
             state.history.record(replace(self._assess(), n_seen=n_seen), state.chains.rows)
 
-    def _end_epoch(self) -> None:
-        state, review = self._state, self._state.review
-        trusted = self._assess().reliable
-        review.settled |= trusted
-        rows = state.reservoir.rows()
-        if self.settings.burn_in == "auto" and not review.settled:
-            before = review.usable(rows, state.chains)
-            review.find_burn_in(rows, state.chains)
-            state.epochs = without_burn_in(state.epochs, rows, before & ~review.usable(rows, state.chains))
-        elif not review.settled:
-            review.find_trend(rows, state.chains)
-        # While the run climbs, look again sooner.
-        state.next_epoch = state.chains.rows * (3 if review.climbing else 4) // 2
-        usable = review.usable(rows, state.chains)
-        rows = rows if usable.all() else rows.take(usable)
-        if len(rows) >= _LEAST_TRAINING_ROWS:
-            self._begin_epoch(rows, trusted)
 
-    def _begin_epoch(self, rows: Rows, trusted: bool) -> None:
-        state, settings = self._state, self.settings
-        rng = np.random.default_rng([settings.seed, state.chains.rows])
-        try:
-            effective = state.review.examine(rows, trusted)
-            keeps_target = trusted and state.target is not None and state.epochs[-1].is_as_good_as_it_gets(effective)
-            if keeps_target or len(state.review.faults.constant):
-                return
-            training, held_out = holdout.split(rows, effective, state.review.chains_disagree)
-            choice = choose_target(settings, training, held_out, state.target, rng)
-            if choice is None:
-                return
-            epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)
-        except NUMERICAL_FAILURES as failure:
-            _log.debug("No new target after %d rows: %r", state.chains.rows, failure)
-            return
-        _log.debug("An epoch begins after %d rows, with the target %s.", state.chains.rows, choice.target.name)
-        state.target, state.epochs = as_stored(choice.target), [*state.epochs[1 - _MOST_EPOCHS :], epoch]
-
-
-def state_of(estimator: Estimator) -> State:
+def state_of(estimator: Estimator, changing: bool = False) -> State:
     """For the rest of the core; not part of the interface."""
+    if changing:
+        estimator._assessed = None
     return estimator._state

@@ -2,59 +2,159 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.names import default_names, labelled
 from streaming_arrogance.base.settings import check_level
-from streaming_arrogance.base.validation import check_update, real_array
+from streaming_arrogance.base.validation import Arrival, Draws, by_parameter, check_update, real_array
 from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, assess, at_level
 from streaming_arrogance.estimator import Estimator
 from streaming_arrogance.evidence.single_split import single_split
+from streaming_arrogance.evidence.user_density import DEFAULT_CALLS, UserDensity
 from streaming_arrogance.result import Result
+from streaming_arrogance.stream.ordering import RANKED_NOTE, is_ranked
+from streaming_arrogance.stream.rows import places
+
+_LEAST_REPEATS = 0.05  # the share of rows that recur far apart, from which they are merged
 
 
 def estimate(
-    draws: ArrayLike,
+    draws: Draws,
     log_prob: ArrayLike,
     *,
     weights: ArrayLike | None = None,
     bin_width: ArrayLike | None = None,
+    gradient: Draws | None = None,
+    log_prob_fn: Callable[[Any], Any] | None = None,
+    calls: int = DEFAULT_CALLS,
+    vectorize: bool = False,
+    pool: Any = None,
     **options: Any,
 ) -> Result:
-    """The log evidence from draws of shape (steps, chains, ndim), or (steps, ndim) for one chain.
+    """The log evidence from the draws of a finished run.
 
-    If `draws` and `log_prob` have equal shapes there is one parameter. `options` are the Estimator's, and `level`.
-    With method="histogram" this is the paper's single split, and `bin_width` may fix the width, in the draws' units.
+    Rows in a nested sampler's order are shuffled, and resampled rows are merged into weights. A note says so.
+
+    Args:
+        draws: An array of shape (steps, chains, ndim), or (steps, ndim) for one chain; a data frame; or a dict of
+            arrays whose shapes start with that of `log_prob`. If an array has the shape of `log_prob`, there is one
+            parameter.
+        log_prob: Log likelihood + log prior at each draw, with every constant.
+        weights: Repeat counts or importance weights, in the shape of `log_prob`.
+        bin_width: With method="histogram", the width of the bins in the parameters' own units. It turns off automatic
+            burn-in, as in the paper.
+        gradient: The gradient of `log_prob`, in the form of `draws`.
+        log_prob_fn: The function that gave `log_prob`. If it is given, the result is that of `Estimator.bridge`.
+        calls: The most points at which to call `log_prob_fn`.
+        vectorize: Whether `log_prob_fn` takes an array (rows, ndim) and returns (rows,).
+        pool: An object with a `map` method, through which to call `log_prob_fn`.
+        **options: `level`, the probability of the interval; and `bounds`, `names`, `periodic`, `flat_prior`,
+            `burn_in`, `method` and `seed`, as for `Estimator`. `nchains` confirms that there are more chains than
+            steps, and `ndim` is checked against the draws.
+
+    Returns:
+        log Z with its error and verdict.
+
+    Raises:
+        ValueError: If the input or an option is malformed. The message names the row and the cause.
+
+    Example:
+        >>> import numpy as np
+        >>> from streaming_arrogance import estimate
+        >>> draws = {"rate": np.random.default_rng(0).gamma(3, size=4000)}
+        >>> log_prob = 2 * np.log(draws["rate"]) - draws["rate"]
+        >>> round(estimate(draws, log_prob, bounds={"rate": (0, None)}).log_z, 2)  # log(2)
+        0.69
     """
     level = check_level(options.pop("level", DEFAULT_LEVEL))
-    x, heights = real_array("draws", draws), real_array("log_prob", log_prob)
-    x = x[..., None] if x.shape == heights.shape else x
-    if x.ndim not in (2, 3):
-        raise ValueError(f"draws must have shape (steps, chains, ndim) or (steps, ndim), got {x.shape}")
-    if heights.shape != x.shape[:-1]:
-        hint = "; one of them may be transposed" if set(heights.shape) <= set(x.shape) else ""
-        raise ValueError(f"log_prob has shape {heights.shape}, but draws of shape {x.shape} need {x.shape[:-1]}{hint}")
-    nchains = x.shape[1] if x.ndim == 3 else 1
-    if x.ndim == 3 and nchains > len(x) and "nchains" not in options:
-        raise ValueError(
-            f"draws of shape {x.shape} have more chains than steps. If chains come first, as in ArviZ, swap the first"
-            f" two axes; otherwise confirm with nchains={nchains}"
-        )
-    for name, size in (("ndim", x.shape[-1]), ("nchains", nchains)):
-        if (given := options.pop(name, size)) != size:
-            raise ValueError(f"{name}={given!r}, but draws of shape {x.shape} have {size}")
-    estimator = Estimator(x.shape[-1], nchains, **options)
-    if estimator.settings.method == "histogram":
+    if log_prob_fn is not None:
+        UserDensity(log_prob_fn, calls, vectorize, pool)  # refuses bad options before the fits, not after
+    heights = real_array("log_prob", log_prob)
+    x = _array_of_draws(draws, heights.shape, options)
+    estimator = Estimator(x.shape[-1], _count_chains(x.shape, options), **options)
+    slopes = None if gradient is None else by_parameter("gradient", gradient, heights.shape, estimator.names)
+    if slopes is not None and estimator.ndim == 1 and slopes.shape == heights.shape:
+        slopes = slopes[..., None]
+    arrival = check_update(estimator.settings, x, heights, None, weights, slopes)
+    if estimator.settings.method == "histogram" and log_prob_fn is None:
         width = None if bin_width is None else _checked_width(bin_width, estimator.ndim)
-        arrival = check_update(estimator.settings, x, heights, None, weights)
         return at_level(assess(single_split(estimator.settings, arrival, width)), level)
     if bin_width is not None:
-        raise ValueError('bin_width goes with method="histogram"')
-    estimator.update(x, heights, weights=weights)
-    return estimator.result(level)
+        raise ValueError('bin_width goes with method="histogram", and without log_prob_fn')
+    if estimator.nchains == 1 and estimator.settings.burn_in in ("auto", 0):
+        arrival, notes = _as_a_stream(arrival, estimator.settings.seed)
+        estimator = (
+            Estimator(estimator.ndim, **options | {"names": estimator.names, "burn_in": 0}) if notes else estimator
+        )
+        for note in notes:
+            estimator.add_note(note)
+    weight = arrival.weight if arrival.weighted else None
+    estimator.update(arrival.draws, arrival.log_prob, chain=arrival.chain, weights=weight, gradient=arrival.gradient)
+    if log_prob_fn is None:
+        return estimator.result(level)
+    return estimator.bridge(log_prob_fn, calls=calls, vectorize=vectorize, pool=pool, level=level)
+
+
+def _array_of_draws(draws: Draws, rows: tuple[int, ...], options: dict[str, Any]) -> Floats:
+    """With the parameters on the last axis. The names that come with the draws are put into `options`."""
+    found, bounds = labelled("draws", draws, rows), options.get("bounds")
+    if found.names is not None:
+        unnamed = set(default_names(len(found.names))) - set(found.names)
+        if options.get("names") is None and not (isinstance(bounds, Mapping) and unnamed & set(bounds)):
+            options["names"] = found.names
+        elif isinstance(options.get("names"), list | tuple):
+            found = found._replace(values=found.ordered_as(options["names"]))
+    x = real_array("draws", found.values)
+    x = x[..., None] if x.shape == rows else x
+    if x.ndim not in (2, 3):
+        raise ValueError(f"draws must have shape (steps, chains, ndim) or (steps, ndim), got {x.shape}")
+    if rows != x.shape[:-1]:
+        hint = "; one of them may be transposed" if set(rows) <= set(x.shape) else ""
+        raise ValueError(f"log_prob has shape {rows}, but draws of shape {x.shape} need {x.shape[:-1]}{hint}")
+    return x
+
+
+def _count_chains(shape: tuple[int, ...], options: dict[str, Any]) -> int:
+    """Also checks `ndim` and `nchains`, and takes them out of `options`."""
+    nchains = shape[1] if len(shape) == 3 else 1
+    if len(shape) == 3 and nchains > shape[0] and "nchains" not in options:
+        raise ValueError(
+            f"draws of shape {shape} have more chains than steps. If chains come first, as in ArviZ, swap the first"
+            f" two axes; otherwise confirm with nchains={nchains}"
+        )
+    for name, size in (("ndim", shape[-1]), ("nchains", nchains)):
+        if (given := options.pop(name, size)) != size:
+            raise ValueError(f"{name}={given!r}, but draws of shape {shape} have {size}")
+    return nchains
+
+
+def _as_a_stream(arrival: Arrival, seed: int) -> tuple[Arrival, list[str]]:
+    """Rows that are no chain, made into independent weighted draws; and a note for each thing done to them."""
+    order, weight, notes = np.arange(len(arrival.chain)), arrival.weight, []
+    ranked = is_ranked(arrival.draws, arrival.log_prob, weight if arrival.weighted else None)
+    place = places(arrival.draws.T, arrival.log_prob)
+    _, first, owner = np.unique(place, return_index=True, return_inverse=True)
+    stays = np.count_nonzero(place[1:] == place[:-1])
+    recurs = len(order) - len(first) - stays > _LEAST_REPEATS * len(order)
+    if (ranked or recurs) and np.array_equal(arrival.draws, arrival.draws[first[owner]]):
+        order, weight = np.sort(first), np.bincount(owner, weight).astype(np.float64)[owner]
+        if recurs:
+            notes.append(f"Rows recur far apart, as after resampling, so they were merged into {len(first):,} weights.")
+    if ranked:
+        notes.append(RANKED_NOTE)
+    if not notes:
+        return arrival, []
+    # Rows that recur often tend to appear early, so merged rows are shuffled too, unless they form a chain.
+    if ranked or np.mean(np.isin(np.diff(np.searchsorted(order, first[owner])), (0, 1))) < 0.9:
+        order = np.random.default_rng(seed).permutation(order)
+    gradient = None if arrival.gradient is None else arrival.gradient[order]
+    rows = arrival.draws[order], arrival.log_prob[order], weight[order], arrival.chain[order]
+    return Arrival(*rows, True, gradient), notes
 
 
 def _checked_width(bin_width: ArrayLike, ndim: int) -> Floats:

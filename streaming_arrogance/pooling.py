@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -9,10 +10,10 @@ import msgpack
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.base.arrays import shares
+from streaming_arrogance.base.arrays import quantiles, shares
 from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, Variance, independent_variance
 from streaming_arrogance.base.numerics import quietly
-from streaming_arrogance.base.settings import check_level
+from streaming_arrogance.base.settings import Settings, check_level
 from streaming_arrogance.base.text import listed
 from streaming_arrogance.diagnostics.disagreement import disagreements
 from streaming_arrogance.diagnostics.messages import no_estimate
@@ -24,18 +25,48 @@ from streaming_arrogance.storage.codec import decode, encode
 
 __all__ = ["combine", "pool", "summarise"]
 
+_BURN_IN = re.compile(r"About [\d,]+ draws were dropped as burn-in\.")  # true of one job only
 _YOUNG = {"too_few_draws", "burning_in"}
 # Sound jobs give these now and then, so among many jobs a few mean nothing.
-_BY_CHANCE = {"inconsistent_density", "heavy_tail", "shift", "chains_disagree", "undeclared_wall", *_YOUNG}
+_BY_CHANCE = {
+    "inconsistent_density",
+    "heavy_tail",
+    "shift",
+    "chains_disagree",
+    "undeclared_wall",
+    "poor_target",
+    *_YOUNG,
+}
 _CHANCE_RATE = 0.02
 _JOBS_PER_TOLERATED = 12
 _LEAST_DEGREES_BETWEEN = 7  # with fewer, the scatter between jobs is too noisy to overrule their own errors
 
 
 def combine(estimators: Iterable[Estimator], level: float = DEFAULT_LEVEL) -> Result:
-    """One result from independent jobs on one posterior. Only one estimator of an iterator is held at a time.
+    """One result from independent jobs on one posterior.
 
-    Raises ValueError if a stream is given twice, or if the jobs differ in dimensions or bounds.
+    A job that has no estimate yet is left out, with a note. The jobs' warnings and notes carry over, and jobs that
+    disagree give a warning of their own.
+
+    Args:
+        estimators: The jobs, in any order. Only one estimator of an iterator is held at a time.
+        level: The probability that the interval holds the true value.
+
+    Returns:
+        The pooled log Z, with its error and verdict.
+
+    Raises:
+        ValueError: If a stream is given twice, or the jobs differ in dimensions, bounds, `periodic` or `flat_prior`.
+
+    Example:
+        >>> import numpy as np
+        >>> from streaming_arrogance import Estimator, combine
+        >>> jobs = [Estimator(2), Estimator(2)]
+        >>> for seed, job in enumerate(jobs):
+        ...     draws = np.random.default_rng(seed).normal(size=(4000, 2))
+        ...     job.update(draws, -0.5 * (draws**2).sum(axis=1))
+        >>> round(combine(jobs).log_z, 2)  # log(2 pi)
+        1.84
     """
     return pool(map(summarise, estimators), level)
 
@@ -61,7 +92,7 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
 
     log_z, variance, leak = _pooled_estimate(ready)
     inherited, tolerated = _inherited_warnings(ready)
-    notes += tolerated + sorted({note for job in ready for note in job.result.notes if "burn-in" not in note})
+    notes += tolerated + sorted({note for job in jobs for note in job.result.notes if not _BURN_IN.fullmatch(note)})
     targets = Counter(job.result.target for job in ready)
     result = Result(
         log_z=log_z,
@@ -91,8 +122,12 @@ def _pooled_estimate(jobs: list[Job]) -> tuple[float, Variance, float]:
     pooled = -float(special.logsumexp(-log_z, b=share))
     ratio = np.exp(pooled - log_z)
     # A leak that most jobs allow for is one that they share, so it does not average away.
-    leaks = np.array([job.result.diagnostics.leak_allowance for job in jobs])
-    leak = float(np.median(leaks))
+    leaks = np.hypot(
+        *np.array(
+            [(job.result.diagnostics.leak_allowance, job.result.diagnostics.rounding_allowance) for job in jobs]
+        ).T
+    )
+    leak = float(quantiles(leaks, share, (0.5,))[0])
     parts = (share * ratio) ** 2 * (error**2 - np.minimum(leaks, leak) ** 2)
     within = Variance(float(parts.sum()), float(parts.sum() ** 2 / (parts**2 / degrees).sum()))
     between = independent_variance(ratio, share)
@@ -115,6 +150,12 @@ def _check_compatible(jobs: list[Job]) -> None:
             raise ValueError(
                 f"{job.label} has bounds {theirs.bounds!r:.200}, but {first.label} has {ours.bounds!r:.200}"
             )
+        for option in ("periodic", "flat_prior"):
+            if _chosen(ours, option) != _chosen(theirs, option):
+                raise ValueError(
+                    f"{job.label} has {option} {list(getattr(theirs, option))!r:.200}, but {first.label} has"
+                    f" {list(getattr(ours, option))!r:.200}"
+                )
         if ours.names != theirs.names and sorted(ours.names) == sorted(theirs.names):
             raise ValueError(f"{job.label} and {first.label} list their parameters in different orders")
     owners: dict[bytes, str] = {}
@@ -125,6 +166,10 @@ def _check_compatible(jobs: list[Job]) -> None:
                 " counted twice: keep the later one, and give every job its own random seed"
             )
         owners.update(dict.fromkeys(job.summary.openings, job.label))
+
+
+def _chosen(settings: Settings, option: str) -> list[bool]:
+    return [name in getattr(settings, option) for name in settings.names]
 
 
 def _split_off_young(jobs: list[Job]) -> tuple[list[Job], list[Job]]:
@@ -169,9 +214,11 @@ def summarise(estimator: Estimator) -> bytes:
     precision, effective, (mean, sd) = 0.0, 0.0, np.zeros((2, estimator.ndim + 1))
     if ledger is not None:
         precision = sum(epoch.sums.count / epoch.variance for epoch in ledger.epochs)
+        # A slow job's draws are worth fewer. The checks' precision measures that, and hardly depends on the job's luck.
+        precision *= min(np.nan_to_num(result.diagnostics.effective_draws / ledger.count, nan=1.0), 1.0)
         effective = ledger.epochs[-1].effective_before
         mean, sd = position(state)
-    summary = Summary(state.settings, result, precision, mean, sd, effective, openings(state))
+    summary = Summary(state.settings, result, float(precision), mean, sd, effective, openings(state))
     return bytes(msgpack.packb(encode(summary), unicode_errors="surrogatepass"))
 
 

@@ -46,6 +46,9 @@ class Diagnostics:
     burn_in_draws: float = math.nan
     variance_per_draw: float = math.nan
     best_variance_per_draw: float = math.nan
+    rounding_allowance: float = math.nan
+    target_misfit: float = math.nan
+    bridge_overlap: float = math.nan
 
 
 @stored("result")
@@ -64,6 +67,12 @@ class Result:
     notes: tuple[str, ...] = ()
     target: str | None = None
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    bridge_calls: int = 0
+
+    @property
+    def bridged(self) -> bool:
+        """True when the result comes from the bridge step."""
+        return self.bridge_calls > 0
 
     @property
     def reliable(self) -> bool:
@@ -100,6 +109,8 @@ class Result:
             "warnings": [asdict(warning) for warning in self.warnings],
             "notes": list(self.notes),
             "target": self.target,
+            "bridged": self.bridged,
+            "bridge_calls": self.bridge_calls,
             "diagnostics": _figures(asdict(self.diagnostics)),
         }
 
@@ -118,6 +129,7 @@ class Result:
             lines.append(
                 f"  {100 * self.level:g}% interval {low:.{places}f} to {high:.{places}f};"
                 f" {self.n_used:,} of {self.n_seen:,} draws used; target: {self.target}"
+                + (f"; bridged with {self.bridge_calls:,} calls" if self.bridged else "")
             )
         lines += [f"  warning {warning}" for warning in self.warnings]
         lines += [f"  note: {note}" for note in self.notes]

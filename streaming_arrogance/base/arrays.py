@@ -65,3 +65,11 @@ def whitening(y: Floats, weight: Floats) -> tuple[Floats, Floats]:
     centre = y @ weight / weight.sum()
     offset = (y - centre[:, None]) * np.sqrt(weight / weight.sum())
     return centre, lower_inverse(np.linalg.cholesky(offset @ offset.T))
+
+
+def joined_gradients(parts: Sequence[Floats | None], like: Sequence[Floats], axis: int) -> Floats | None:
+    """None if no part has any. Otherwise those without get nan, in the shape of their draws in `like`."""
+    if all(part is None for part in parts):
+        return None
+    filled = [np.full(x.shape, np.nan) if part is None else part for part, x in zip(parts, like, strict=True)]
+    return np.concatenate(filled, axis=axis)

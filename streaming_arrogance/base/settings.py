@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.names import default_names, elements
 from streaming_arrogance.base.stored import stored
 
 MAX_NDIM = 2_000
@@ -19,6 +20,7 @@ MAX_CHAINS = 30_000
 METHODS = ("auto", "histogram")
 
 Bound = Sequence[float | None] | Floats | None
+Chosen = Iterable[str] | bool | None
 Bounds = Sequence[Bound] | Mapping[str, Bound] | Floats | None
 
 
@@ -32,6 +34,8 @@ class Settings:
     names: tuple[str, ...]
     burn_in: int | str
     seed: int
+    periodic: tuple[str, ...] = ()
+    flat_prior: tuple[str, ...] = ()
 
     @cached_property
     def low(self) -> Floats:
@@ -44,6 +48,16 @@ class Settings:
     @cached_property
     def bounded(self) -> bool:
         return bool(np.isfinite(self.bounds).any())
+
+    @cached_property
+    def periodic_axes(self) -> list[int]:
+        return [self.names.index(name) for name in self.periodic]
+
+    @cached_property
+    def log_prior_volume(self) -> float:
+        """The log volume of the box of the `flat_prior` parameters, by which `log_prob` is too high."""
+        flat = (ends for name, ends in zip(self.names, self.bounds, strict=True) if name in self.flat_prior)
+        return math.fsum(math.log(high / 2 - low / 2) + math.log(2) for low, high in flat)
 
     @cached_property
     def step_shapes(self) -> tuple[object, ...]:
@@ -61,7 +75,15 @@ class Settings:
 
 
 def make_settings(
-    ndim: int, nchains: int, method: str, bounds: Bounds, names: Iterable[str] | None, burn_in: int | str, seed: int
+    ndim: int,
+    nchains: int,
+    method: str,
+    bounds: Bounds,
+    names: Iterable[str] | None,
+    burn_in: int | str,
+    seed: int,
+    periodic: Chosen = None,
+    flat_prior: Chosen = False,
 ) -> Settings:
     ndim = whole_number("ndim", ndim, 1, MAX_NDIM)
     nchains = whole_number("nchains", nchains, 1, MAX_CHAINS)
@@ -71,7 +93,18 @@ def make_settings(
         burn_in = whole_number('burn_in, unless it is "auto",', burn_in, 0, 2**62)
     labels = _names(names, ndim)
     seed = whole_number("seed", seed, 0, 2**64 - 1)
-    return Settings(ndim, nchains, method, _bounds(bounds, labels), labels, burn_in, seed)
+    ends = _bounds(bounds, labels)
+    return Settings(
+        ndim,
+        nchains,
+        method,
+        ends,
+        labels,
+        burn_in,
+        seed,
+        periodic=_between_bounds("periodic", periodic, labels, ends, "they are the ends of its period"),
+        flat_prior=_between_bounds("flat_prior", flat_prior, labels, ends, "otherwise a flat prior is improper"),
+    )
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
@@ -95,7 +128,7 @@ def check_level(level: Any) -> float:
 
 def _names(names: Iterable[str] | None, ndim: int) -> tuple[str, ...]:
     if names is None:
-        return tuple(f"x{axis}" for axis in range(ndim))
+        return default_names(ndim)
     labels = (names,) if isinstance(names, str) or not isinstance(names, Iterable) else tuple(names)
     if len(labels) != ndim or not all(isinstance(label, str) for label in labels):
         raise ValueError(f"names must be {ndim} strings, one for each parameter, got {labels!r:.200}")
@@ -108,16 +141,38 @@ def _bounds(bounds: Any, names: tuple[str, ...]) -> tuple[tuple[float, float], .
     if bounds is None:
         bounds = {}
     if isinstance(bounds, Mapping):
-        unknown = [name for name in bounds if name not in names]
-        if unknown:
-            raise ValueError(f"bounds name {unknown[0]!r}, which is not among the names {list(names)!r:.200}")
-        bounds = [bounds.get(name) for name in names]
+        by_vector = {each: pair for name, pair in bounds.items() for each in _named("bounds name", name, names)}
+        bounds = [bounds.get(name, by_vector.get(name)) for name in names]
     pairs = list(bounds) if isinstance(bounds, Iterable) else []
     if len(names) == 1 and len(pairs) == 2 and not any(isinstance(end, Iterable) for end in pairs):
         pairs = [pairs]
     if len(pairs) != len(names):
         raise ValueError(f"bounds must hold a (low, high) for each of {len(names)} parameters, got {bounds!r:.200}")
     return tuple(_interval(name, pair) for name, pair in zip(names, pairs, strict=True))
+
+
+def _named(subject: str, name: Any, names: tuple[str, ...]) -> list[str]:
+    found = elements(name, names) if isinstance(name, str) else []
+    if not found:
+        raise ValueError(f"{subject} {name!r}, which is not among the names {list(names)!r:.200}")
+    return found
+
+
+def _between_bounds(
+    option: str, chosen: Chosen, names: tuple[str, ...], bounds: tuple[tuple[float, float], ...], reason: str
+) -> tuple[str, ...]:
+    """The names that an option chooses, in the order of the parameters. Each must have two finite bounds."""
+    if chosen is None or isinstance(chosen, bool | np.bool_):
+        wanted = set(names if chosen else ())
+    elif isinstance(chosen, Iterable) and not isinstance(chosen, Mapping):
+        given = [chosen] if isinstance(chosen, str) else chosen
+        wanted = {each for name in given for each in _named(f"{option} names", name, names)}
+    else:
+        raise ValueError(f"{option} must be True, False or a list of parameters' names, got {chosen!r:.200}")
+    for name, ends in zip(names, bounds, strict=True):
+        if name in wanted and not all(map(math.isfinite, ends)):
+            raise ValueError(f"{option} needs two finite bounds for {name!r}, since {reason}; it has {ends}")
+    return tuple(name for name in names if name in wanted)
 
 
 def _interval(name: str, pair: Any) -> tuple[float, float]:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import fields, replace
 from typing import Any, TypeVar
+
+import numpy as np
 
 C = TypeVar("C", bound=type)
 
@@ -24,3 +27,14 @@ def require(condition: Any, what: str) -> None:
     """For `check` methods, which test what annotations cannot say."""
     if not condition:
         raise ValueError(f"{what} is out of range")
+
+
+def as_loaded(value: Any) -> Any:
+    """A copy laid out in memory as a loaded one is, since a matrix product's rounding depends on the layout."""
+    if isinstance(value, np.ndarray):
+        return np.array(value, order="C")
+    if isinstance(value, list):
+        return [as_loaded(item) for item in value]
+    if type(value) in TAGS:
+        return replace(value, **{field.name: as_loaded(getattr(value, field.name)) for field in fields(value)})
+    return value.item() if isinstance(value, np.generic) else value

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streaming_arrogance.base.arrays import Bools, Floats, Ints
+from streaming_arrogance.base.names import default_names, labelled
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.settings import Settings, whole_number
+
+Draws = ArrayLike | Mapping[str, ArrayLike]
 
 _DOUBLE = np.dtype(np.float64)
 _TOP_BYTE = 7 if sys.byteorder == "little" else 0
@@ -35,6 +39,7 @@ class Arrival(NamedTuple):
     weight: Floats
     chain: Ints
     weighted: bool
+    gradient: Floats | None
 
 
 def real_array(name: str, values: ArrayLike) -> NDArray[Any]:
@@ -49,6 +54,17 @@ def real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.isMaskedArray(values) else array
+
+
+def by_parameter(what: str, values: Draws, rows: tuple[int, ...], names: tuple[str, ...]) -> NDArray[Any]:
+    """An array with the parameters on its last axis. Named columns are matched to `names`."""
+    if type(values) is np.ndarray:
+        return real_array(what, values)
+    found = labelled(what, values, rows)
+    missing = [name for name in names if name not in (found.names or names)]
+    if missing and isinstance(values, Mapping) and names != default_names(len(names)):
+        raise ValueError(f"{what} holds no {missing[0]!r}; it holds {list(found.names or ())!r:.200}")
+    return real_array(what, found.ordered_as(names))
 
 
 def clean_step(settings: Settings, draws: Any, log_prob: Any) -> bytes | None:
@@ -68,9 +84,18 @@ def clean_step(settings: Settings, draws: Any, log_prob: Any) -> bytes | None:
 
 
 def check_update(
-    settings: Settings, draws: ArrayLike, log_prob: ArrayLike, chain: ArrayLike | None, weights: ArrayLike | None
+    settings: Settings,
+    draws: Draws,
+    log_prob: ArrayLike,
+    chain: ArrayLike | None,
+    weights: ArrayLike | None,
+    gradient: Draws | None = None,
 ) -> Arrival:
-    x, heights = real_array("draws", draws), real_array("log_prob", log_prob)
+    heights = real_array("log_prob", log_prob)
+    x = by_parameter("draws", draws, heights.shape, settings.names)
+    slopes = None if gradient is None else by_parameter("gradient", gradient, heights.shape, settings.names)
+    if slopes is not None and slopes.shape != x.shape:
+        raise ValueError(f"gradient has shape {slopes.shape}, but it must have that of draws, {x.shape}")
     if settings.ndim == 1 and x.shape == heights.shape and x.ndim <= 2:
         x = x[..., None]
     elif x.ndim == 1 and heights.shape == (1,):
@@ -83,6 +108,7 @@ def check_update(
         np.ones(len(chains)) if weights is None else _weight_of_each_row(weights, heights.shape),
         chains,
         weights is not None,
+        None if slopes is None else slopes.reshape(-1, settings.ndim).astype(np.float64, copy=False),
     )
     if _is_clean(settings, arrival):
         return arrival
@@ -140,11 +166,12 @@ def _weight_of_each_row(weights: ArrayLike, shape: tuple[int, ...]) -> Floats:
 
 
 def _is_clean(settings: Settings, arrival: Arrival) -> bool:
-    x, heights, weight, _, weighted = arrival
+    x, heights, weight, _, weighted, gradient = arrival
     return (
         _all(np.isfinite(x))
         and _all(np.isfinite(heights))
         and (not weighted or _all(np.isfinite(weight) & (weight >= 0)))
+        and (gradient is None or _all(np.isfinite(gradient)))
         and (not settings.bounded or _in_bounds(settings, x))
     )
 
@@ -166,7 +193,9 @@ def _inspect(settings: Settings, arrival: Arrival, precision: np.dtype[Any], cha
         high = np.maximum(settings.high, settings.high.astype(precision))
     bad_cell = ~np.isfinite(x) | (x < low) | (x > high)
     bad_weight = ~np.isfinite(weight) | (weight < 0)
-    bad = np.flatnonzero(bad_weight | ((weight != 0) & (bad_cell.any(axis=1) | ~np.isfinite(heights))))
+    bad_slope = ~np.isfinite(np.zeros((len(x), 1)) if arrival.gradient is None else arrival.gradient)
+    bad_row = bad_cell.any(axis=1) | ~np.isfinite(heights) | bad_slope.any(axis=1)
+    bad = np.flatnonzero(bad_weight | ((weight != 0) & bad_row))
     if len(bad) == 0:
         return arrival._replace(draws=np.clip(x, settings.low, settings.high))
     row = int(bad[0])
@@ -178,6 +207,9 @@ def _inspect(settings: Settings, arrival: Arrival, precision: np.dtype[Any], cha
         cause = f"parameter {name!r} is {value}; draws must be finite"
     elif bad_cell[row, axis]:
         cause = f"parameter {name!r} is {value}, outside its bounds {settings.bounds[axis]}"
+    elif np.isfinite(heights[row]):
+        name = settings.names[int(bad_slope[row].argmax())]
+        cause = f"the gradient for {name!r} is not finite; give this row in a call without gradient"
     else:
         cause = f"log_prob is {heights[row]}; it must be finite, unless the row is given weight 0"
     place = " (step {}, chain {})".format(*divmod(row, chains_per_step)) if chains_per_step else ""

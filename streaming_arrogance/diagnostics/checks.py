@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import shares
+from streaming_arrogance.base.arrays import Ints, shares
 from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, Shift, clearest_shift
 from streaming_arrogance.base.text import listed
 from streaming_arrogance.diagnostics import messages
 from streaming_arrogance.diagnostics.consistency import consistency
-from streaming_arrogance.diagnostics.leaks import find_leaks
+from streaming_arrogance.diagnostics.leaks import Leaks, find_leaks
 from streaming_arrogance.diagnostics.tails import ratio_tail
 from streaming_arrogance.evidence.ledger import Ledger
 from streaming_arrogance.evidence.state import State
 from streaming_arrogance.result import Caveat, Diagnostics
 
-_LEAST_EFFECTIVE_DRAWS = 100
+LEAST_EFFECTIVE_DRAWS = 100
+# The variance of the log ratios from which the target itself can be what ails an estimate.
+POOR_MISFIT = 0.1
+_USABLE_MISFIT = 0.5  # about the most with which a run of the usual length passes
+# With fewer parameters the families fit nearly anything, so a poor fit more likely means faulty input.
+_MANY_PARAMETERS = 20
+_MOST_ROUNDING = 0.02
+_MOST_RECURRENCE = 1.5
+_MOST_BLANK_ROWS = 1
 _LEAST_BATCHES = 16
 _LEAST_DEGREES = 5
 # With a tail index above 1/2 the ratios have no variance; Hill's estimate is allowed its noise.
@@ -36,33 +45,47 @@ _CHAINS_PER_TOLERATED = 500
 
 
 def warnings_without_estimate(state: State) -> list[Caveat]:
-    found = [*_faulty_columns(state, troubled=False), *_faulty_chains(state)]
-    return [*found, messages.no_estimate(fit_failed=state.target is None and state.review.band is not None)]
+    fit_failed = state.target is None and state.review.band is not None
+    return [*warnings_about_the_run(state, None), messages.no_estimate(fit_failed)]
+
+
+def warnings_about_the_run(state: State, ledger: Ledger | None) -> list[Caveat]:
+    """The faults that no target and no bridge can mend."""
+    return first_of_each_code([*_faulty_input(state), *_faulty_chains(state), *_drift(state, ledger)[1]])
 
 
 def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
     """The warnings, likeliest root cause first, and the figures behind them."""
-    leaks, fit, tail = find_leaks(ledger, state.settings), consistency(ledger, state.settings.ndim), ratio_tail(ledger)
-    drift, shift = clearest_shift(ledger.height, ledger.draw_share, 1e-12), _ratio_shift(ledger)
-    degrees = ledger.variance.degrees
+    settings, review, latest, degrees = state.settings, state.review, ledger.epochs[-1], ledger.variance.degrees
+    leaks = find_leaks(ledger, state.seams.opened(settings))
+    fit, tail, shift = consistency(ledger, settings.ndim), ratio_tail(ledger), _ratio_shift(ledger)
+    drift, drifting = _drift(state, ledger)
     inconsistent = not fit.t <= fit.limit
     heavy = tail.hill > _MOST_HILL or (tail.pareto_k > _MOST_PARETO_K and tail.hill > _HARMLESS_HILL)
     heavy |= ledger.variance.value > _MOST_ERROR**2
+    # The checks' precision counts the draws as the ratios weight them. The sampler's own count may be far higher.
+    sampled = latest.effective_before * state.chains.rows / max(latest.first_index, 1)
+    poor = latest.misfit > POOR_MISFIT
+    starved = not fit.effective >= LEAST_EFFECTIVE_DRAWS
+    starved_by_target = starved and poor and sampled > 2 * LEAST_EFFECTIVE_DRAWS
 
-    found = list(_faulty_columns(state, troubled=inconsistent or heavy))
-    walls = [] if found else leaks.walls  # a column that is no parameter shows walls everywhere
-    unsettled = _first_of_each_code([*_faulty_chains(state), *_unsettled(state, ledger, drift, shift)])
+    causes = [*_faulty_input(state), *_suspected_input(state, inconsistent or heavy, leaks)]
+    unsettled = first_of_each_code([*_faulty_chains(state), *drifting, *_uneven_ratios(ledger, shift)])
+    # Faulty input shows walls everywhere, and a poor target overreaches where the draws merely thin out.
+    walls = [] if causes else leaks.walls or ([] if poor else leaks.overreach)
+    symptoms = [messages.inconsistent_density(fit.t, fit.limit)] * inconsistent
+    symptoms += [messages.heavy_tail(float(np.fmax(tail.hill, tail.pareto_k)))] * heavy
+    if poor and not causes and (heavy or starved_by_target or (leaks.overreach and not walls)):
+        first = settings.ndim >= _MANY_PARAMETERS and not fit.t > 2 * fit.limit
+        symptoms.insert(0 if first else len(symptoms), _poor_target(state, latest.misfit))
     # Most other faults shift the ratios too, as each new target meets them in its own way.
-    found += [warning for warning in unsettled if warning.code != "shift"] + walls
-    if inconsistent:
-        found.append(messages.inconsistent_density(fit.t, fit.limit))
-    if heavy:
-        found.append(messages.heavy_tail(float(np.fmax(tail.hill, tail.pareto_k))))
-    found += [warning for warning in unsettled if warning.code == "shift"]
+    found = [*causes, *(each for each in unsettled if each.code != "shift"), *walls]
+    found += [each for each in symptoms if all(each.code != cause.code for cause in causes)]
+    found += [each for each in unsettled if each.code == "shift"]
     # A fault also correlates the batches, and then a longer run is no remedy.
     faulty = any(warning.code != "burning_in" for warning in found)
     enough_batches = degrees >= _LEAST_DEGREES and max(degrees, len(ledger.share)) >= _LEAST_BATCHES
-    if not (fit.effective >= _LEAST_EFFECTIVE_DRAWS and (enough_batches or faulty)):
+    if (starved and not starved_by_target) or not (enough_batches or faulty):
         found.append(messages.too_few_draws(fit.effective, degrees + 1))
     return found, Diagnostics(
         degrees_of_freedom=float(degrees),
@@ -72,11 +95,20 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
         hill_k=tail.hill,
         consistency_t=fit.t,
         consistency_limit=fit.limit,
-        r_hat=state.review.r_hat,
+        r_hat=review.r_hat,
         chain_disagreement_p=float(ledger.chain_probability),
         drift_p=drift.probability,
         shift_p=shift.probability,
+        rounding_allowance=review.rounding,
+        target_misfit=latest.misfit,
     )
+
+
+def _poor_target(state: State, misfit: float) -> Caveat:
+    """At best, the misfit falls in inverse proportion to the length of the run."""
+    has_gradients = any(part.gradient is not None for part in state.reservoir.parts)
+    factor = math.ceil(min(max(2.0, misfit / _USABLE_MISFIT), 1000))
+    return messages.poor_target(misfit, has_gradients and not state.review.gradients_set_aside, factor)
 
 
 def _ratio_shift(ledger: Ledger) -> Shift:
@@ -88,13 +120,18 @@ def _ratio_shift(ledger: Ledger) -> Shift:
     return min(shifts, key=lambda shift: shift.probability)
 
 
-def _unsettled(state: State, ledger: Ledger, drift: Shift, shift: Shift) -> Iterator[Caveat]:
-    review = state.review
+def _drift(state: State, ledger: Ledger | None) -> tuple[Shift, list[Caveat]]:
+    """The clearest step in the mean log density, and what it means."""
+    if ledger is None:
+        return Shift(0.0, 0.0, 1.0), []
+    drift = clearest_shift(ledger.height, ledger.draw_share, 1e-12)
     drifting = drift.probability < _STRICT_CHANCE
-    if review.climbing or ledger.epochs[0].stale or (drifting and not review.settled):
-        yield messages.burning_in()
-    elif drifting:
-        yield messages.shift("The mean log density", drift.size)
+    if state.review.climbing or ledger.epochs[0].stale or (drifting and not state.review.settled):
+        return drift, [messages.burning_in()]
+    return drift, [messages.shift("The mean log density", drift.size)] * drifting
+
+
+def _uneven_ratios(ledger: Ledger, shift: Shift) -> Iterator[Caveat]:
     # An early, poor target may leak; that is no shift while it weighs too little to move the estimate.
     matters = (shift.size * shift.share) ** 2 > min(
         ledger.variance.value / 2, _MOST_EXCUSED_CORRELATION * ledger.independent
@@ -105,27 +142,49 @@ def _unsettled(state: State, ledger: Ledger, drift: Shift, shift: Shift) -> Iter
         yield messages.chains_disagree("each gives another log Z")
 
 
-def _first_of_each_code(warnings: list[Caveat]) -> list[Caveat]:
+def first_of_each_code(warnings: list[Caveat]) -> list[Caveat]:
     codes = [warning.code for warning in warnings]
     return [warning for place, warning in enumerate(warnings) if warning.code not in codes[:place]]
 
 
-def _faulty_columns(state: State, troubled: bool) -> Iterator[Caveat]:
+def _faulty_input(state: State) -> Iterator[Caveat]:
+    review, faults = state.review, state.review.faults
+    if state.chains.blank_rows > _MOST_BLANK_ROWS and not len(faults.discrete):
+        yield messages.zero_padding(state.chains.blank_rows)
+    if len(faults.constant):
+        yield messages.constant_column(named(state, faults.constant))
+    if len(faults.discrete):
+        yield messages.discrete_column(named(state, faults.discrete))
+    elif review.recurrence > _MOST_RECURRENCE and not len(faults.constant):
+        yield messages.repeated_rows(review.recurrence)
+    if len(faults.derived):
+        yield messages.derived_column(named(state, faults.derived), certain=True)
+    if review.rounding > _MOST_ROUNDING:
+        yield messages.rounded_density(review.rounding)
+
+
+def _suspected_input(state: State, troubled: bool, leaks: Leaks) -> Iterator[Caveat]:
+    """Sound input can look like this too, so it is named only to explain other trouble."""
     faults = state.review.faults
-    constant, discrete, derived, suspect = (
-        listed(repr(state.settings.names[axis]) for axis in axes) for axes in vars(faults).values()
-    )
-    if constant:
-        yield messages.constant_column(constant)
-    if discrete:
-        yield messages.discrete_column(discrete)
-    if derived or (suspect and troubled):
-        yield messages.derived_column(derived or suspect, certain=bool(derived))
+    if troubled and len(faults.suspect) and not len(faults.derived):
+        yield messages.derived_column(named(state, faults.suspect), certain=False)
+    if (troubled or leaks.walls or leaks.overreach) and len(wrapped := undeclared_periodic(state)):
+        yield Caveat("undeclared_periodic", messages.looks_periodic(named(state, wrapped)))
+    elif troubled and state.review.upside_down:
+        yield messages.reversed_sign()
+
+
+def undeclared_periodic(state: State) -> Ints:
+    return np.setdiff1d(state.review.faults.wrapped, state.settings.periodic_axes).astype(np.int64)
+
+
+def named(state: State, axes: Ints) -> str:
+    return listed(repr(state.settings.names[axis]) for axis in axes)
 
 
 def _faulty_chains(state: State) -> Iterator[Caveat]:
     chains = state.chains
-    stuck, astray = chains.stuck(), np.flatnonzero(chains.astray)
+    stuck, astray = chains.stuck(state.review.first_usable), np.flatnonzero(chains.astray)
     tolerated = np.count_nonzero(chains.steps) // _CHAINS_PER_TOLERATED
     if len(stuck) > tolerated:
         yield messages.stuck_chain(listed(stuck))

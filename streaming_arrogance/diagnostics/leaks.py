@@ -1,11 +1,13 @@
 """Mass that the targets put where the chains do not go. It makes log Z too high, and no variance can show it.
 
 If a share m of the target lies where the posterior is zero, the ratios average (1 - m) / Z, so log Z is too high by
-about m. The allowance is the largest of three estimates of m, each averaged over the epochs by their shares:
+about m. The allowance is the largest of four estimates of m, each averaged over the epochs by their shares:
 
-    allowance = max(what was foreseen, _VOID_FACTOR · the fullest void, _EDGE_FACTOR · (m_edge - _CHANCE_DRAWS / n))
+    allowance = max(m_foreseen, _VOID_FACTOR · max(m_void, m_proven), _EDGE_FACTOR · (m_edge - _CHANCE_DRAWS / n))
 
-Here m_edge is the target's mass beyond the farthest draw in the worst direction, and n the draws that explored it.
+The judge foresaw the first. The second is the fullest void among the draws, and the third the share of the sampler's
+proposals that had density zero, shell by shell. m_edge is the target's mass beyond the farthest draw in the worst
+direction, and n counts the draws that explored it.
 """
 
 from __future__ import annotations
@@ -34,10 +36,14 @@ _CHANCE_DRAWS = 4
 
 
 class Leaks(NamedTuple):
-    """`allowance` is added in quadrature to the error of log Z."""
+    """`allowance` is added in quadrature to the error of log Z.
+
+    The draws crowd up against `walls`, or proposals prove them. At an `overreach` the draws may merely thin out.
+    """
 
     allowance: float
     walls: list[Caveat]
+    overreach: list[Caveat]
 
 
 def find_leaks(ledger: Ledger, settings: Settings) -> Leaks:
@@ -56,15 +62,33 @@ def find_leaks(ledger: Ledger, settings: Settings) -> Leaks:
     # A correlated chain explores its extremes better than its effective size says, and a leak starts before the last
     # draw. So the error allows for a crossing well before it is certain enough to name.
     exploring = effective * np.sqrt(max(min(latest.first_index, USUAL_CAPACITY) / latest.effective_before, 1.0))
-    allowance = max(foreseen, _VOID_FACTOR * void, _EDGE_FACTOR * float((mass - _CHANCE_DRAWS / exploring).max()))
-    walls = []
+    proven = _proven_mass(ledger)
+    allowance = max(
+        foreseen, _VOID_FACTOR * max(void, proven), _EDGE_FACTOR * float((mass - _CHANCE_DRAWS / exploring).max())
+    )
+    walls: list[Caveat] = []
+    overreach: list[Caveat] = []
     if crossed.any():
         crossed &= mass > np.where(joint, _SLIGHT_CROSSING, np.sqrt(ledger.variance.value) / 2)
         crossed &= ~edges.is_at_bound(reach, settings.low, settings.high)
-        if (crossed & ~joint).any():
-            crossed &= ~joint
-        for way in np.flatnonzero(crossed)[np.argsort(-mass[crossed], kind="stable")][:_MOST_WALLS_NAMED]:
-            walls.append(messages.undeclared_wall(*edges.describe(way, reach, settings.names), mass[way], joint[way]))
-    if void > _SLIGHT_CROSSING and not walls:
-        walls.append(messages.unnamed_wall(void))
-    return Leaks(allowance, walls)
+        sharp = np.isin(np.arange(len(reach)), latest.sharp_edges)
+        for found, ways in ((walls, crossed & sharp), (overreach, crossed & ~sharp)):
+            ways = ways & ~joint if (ways & ~joint).any() else ways
+            for way in np.flatnonzero(ways)[np.argsort(-mass[ways], kind="stable")][:_MOST_WALLS_NAMED]:
+                quantity, upper, place = edges.describe(way, reach, settings.names)
+                found.append(messages.undeclared_wall(quantity, upper, place, mass[way], joint[way]))
+    if proven > _SLIGHT_CROSSING and not walls:
+        walls.append(messages.proven_wall(proven))
+    if void > _SLIGHT_CROSSING and not overreach:
+        overreach.append(messages.unnamed_wall(void))
+    return Leaks(allowance, walls, overreach)
+
+
+def _proven_mass(ledger: Ledger) -> float:
+    """Averaged over the epochs for which proposals were counted."""
+    counted = [place for place, epoch in enumerate(ledger.epochs) if epoch.proposals[1].any()]
+    if not counted:
+        return 0.0
+    tallies = (ledger.epochs[place].proposals for place in counted)
+    masses = [mass @ (impossible / np.maximum(count, 1)) for mass, count, impossible in tallies]
+    return float(np.average(masses, weights=ledger.epoch_share[counted] + 1e-300))

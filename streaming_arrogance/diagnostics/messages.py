@@ -30,7 +30,8 @@ def burning_in(chains: str = "") -> Caveat:
 
 def stuck_chain(chains: str) -> Caveat:
     return Caveat(
-        "stuck_chain", f"Stuck on one point: chain {chains}. Restart it near the others, or leave it out of the draws."
+        "stuck_chain",
+        f"Stuck on one point for much of the run: chain {chains}. Restart it near the others, or leave it out.",
     )
 
 
@@ -51,7 +52,8 @@ def undeclared_wall(quantity: str, upper: bool, wall: float, mass: float, joint:
     return Caveat(
         "undeclared_wall",
         f"No draw has {quantity} {'above' if upper else 'below'} {wall:.10g}, yet the target puts at least {mass:.2%}"
-        f" of its mass there. If the posterior ends there, {remedy}; otherwise run longer.",
+        f" of its mass there. If the posterior ends there, {remedy};"
+        " otherwise run longer, or use the bridge step.",
     )
 
 
@@ -59,7 +61,8 @@ def unnamed_wall(mass: float) -> Caveat:
     return Caveat(
         "undeclared_wall",
         f"The target puts {mass:.2%} of its mass in a region that no draw enters. If the prior excludes a region,"
-        " reparameterise so that its limits are bounds on single parameters; otherwise run longer.",
+        " use the bridge step, or reparameterise so that its limits are bounds on single parameters; otherwise run"
+        " longer.",
     )
 
 
@@ -88,12 +91,9 @@ def shift(what: str, size: float) -> Caveat:
     )
 
 
-def too_few_draws(effective: float, batches: float) -> Caveat:
-    return Caveat(
-        "too_few_draws",
-        f"Too few independent draws to trust the error (about {effective:.0f}, in {batches:.0f} independent batches)."
-        " Run longer.",
-    )
+def too_few_draws(effective: float, batches: float | None = None) -> Caveat:
+    measure = f"about {effective:.0f}" + ("" if batches is None else f", in {batches:.0f} independent batches")
+    return Caveat("too_few_draws", f"Too few independent draws to trust the error ({measure}). Run longer.")
 
 
 def no_estimate(fit_failed: bool) -> Caveat:
@@ -103,3 +103,81 @@ def no_estimate(fit_failed: bool) -> Caveat:
             "No target fits the draws so far. Run longer, and check that the chains move in every direction.",
         )
     return Caveat("too_few_draws", "Too few draws for an estimate. Run longer.")
+
+
+def poor_target(misfit: float, has_gradients: bool, factor: int) -> Caveat:
+    spread = f" (its log ratios spread by {misfit**0.5:.2g})" if misfit > 0 else ""
+    gradients = "" if has_gradients else "pass the gradients, "
+    return Caveat(
+        "poor_target",
+        f"The target matches the posterior too loosely for the draws alone to give log Z{spread}. If every parameter is"
+        f" among the columns, use the bridge step, {gradients}or run at least {factor:,} times as long.",
+    )
+
+
+def proven_wall(mass: float) -> Caveat:
+    return Caveat(
+        "undeclared_wall",
+        f"The sampler's proposals met a density of zero inside the bounds, where the target has about {mass:.2%} of its"
+        " mass. Use the bridge step, which corrects for such a wall, or declare it in bounds.",
+    )
+
+
+def reversed_sign() -> Caveat:
+    return Caveat(
+        "inconsistent_density",
+        "log_prob rises away from the centre of the draws, so its sign is probably reversed. Pass log likelihood + log"
+        " prior, not its negative, an energy or a chi-squared.",
+    )
+
+
+def zero_padding(rows: int) -> Caveat:
+    return Caveat(
+        "zero_padding",
+        f"{rows:,} rows hold nothing but zeros, as the unfilled part of an array does. Pass only the rows that the"
+        " sampler has written.",
+    )
+
+
+def repeated_rows(factor: float) -> Caveat:
+    return Caveat(
+        "repeated_rows",
+        f"The same draws recur far apart, {factor:.1f} times on average, as after resampling or when chains share"
+        " a seed. Pass each draw once, with its weight, and give each chain its own seed.",
+    )
+
+
+def rounded_density(spacing: float) -> Caveat:
+    return Caveat(
+        "rounded_density",
+        f"log_prob is a float32, which at its size moves in steps of {spacing:.2g}, and log Z may be off by several."
+        " Compute the density in float64.",
+    )
+
+
+def looks_periodic(names: str) -> str:
+    return f"The draws crowd both ends of the range of {names}. If those ends are one point, declare it as periodic."
+
+
+def density_mismatch(least: float, most: float) -> Caveat:
+    amount = f"{least:+.4g}" if f"{least:.4g}" == f"{most:.4g}" else f"{least:+.4g} to {most:+.4g}"
+    return Caveat(
+        "density_mismatch",
+        f"At stored draws, the function differs from the stored log_prob by {amount}, so it is not the density that was"
+        " sampled. Check for an edited model or data, and for a Jacobian or prior in only one of them.",
+    )
+
+
+def poor_overlap(overlap: float) -> Caveat:
+    return Caveat(
+        "poor_overlap",
+        f"The target and the posterior overlap too little ({overlap:.2%}) for the bridge step. Pass the gradients, run"
+        " longer or allow more calls.",
+    )
+
+
+def heavy_bridge_terms(k: float) -> Caveat:
+    return Caveat(
+        "heavy_tail",
+        f"A few terms dominate the bridge (Pareto k = {k:.2f}). Pass the gradients, run longer or allow more calls.",
+    )

@@ -27,7 +27,15 @@ def ratio_tail(ledger: Ledger) -> Tail:
     for epoch, share in zip(ledger.epochs, ledger.epoch_share.tolist(), strict=True):
         tails.append(epoch.sums.largest - math.log(epoch.variance))
         rows += share * share / max(epoch.sums.count, 1)
-    largest, rows = np.sort(np.concatenate(tails)), 1 / rows
+    return _tail(np.sort(np.concatenate(tails)), 1 / rows)
+
+
+def tail_of(log_terms: Floats) -> Tail:
+    return _tail(np.unique(log_terms[np.isfinite(log_terms)]), len(log_terms))
+
+
+def _tail(largest: Floats, rows: float) -> Tail:
+    """From sorted logs. Hill's estimate is the mean log excess over the threshold."""
     length = int(min(TAIL_LENGTH - 1, len(largest) // 2, rows / 8, 3 * math.sqrt(rows)))
     if length < _LEAST_TAIL:
         return Tail(np.nan, np.nan)
@@ -36,11 +44,15 @@ def ratio_tail(ledger: Ledger) -> Tail:
 
 
 def pareto_k(exceedances: Floats) -> float:
-    """The shape of a generalised Pareto distribution, from sorted values: Zhang and Stephens' (2009) posterior mean."""
-    count, points = len(exceedances), 20 + int(np.sqrt(len(exceedances)))
+    """The shape of a generalised Pareto distribution, from sorted values, as in Pareto-smoothed weights.
+
+    That is Zhang and Stephens' posterior mean, drawn towards 1/2 as if by ten more values.
+    """
+    count, points = len(exceedances), 30 + int(np.sqrt(len(exceedances)))
     quartile = exceedances[int(count / 4 + 0.5) - 1]
     theta = 1 / exceedances[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
     shape = np.log(1 - theta[:, None] * exceedances).sum(axis=1) / count
     log_likelihood = count * (np.log(-theta / shape) - shape - 1)
     weight = np.exp(log_likelihood - log_likelihood.max())
-    return float(np.log1p(-(weight @ theta) / weight.sum() * exceedances).mean())
+    fitted = np.log1p(-(weight @ theta) / weight.sum() * exceedances).mean()
+    return float((count * fitted + 10 * 0.5) / (count + 10))

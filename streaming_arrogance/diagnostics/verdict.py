@@ -10,7 +10,9 @@ import numpy as np
 from streaming_arrogance.base.batch_means import t_limit
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.text import listed
-from streaming_arrogance.diagnostics.checks import diagnose, warnings_without_estimate
+from streaming_arrogance.diagnostics.checks import diagnose, named, undeclared_periodic, warnings_without_estimate
+from streaming_arrogance.diagnostics.divergences import judge_divergences
+from streaming_arrogance.diagnostics.messages import looks_periodic
 from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.ledger import Ledger, gather
 from streaming_arrogance.evidence.state import State
@@ -20,6 +22,7 @@ from streaming_arrogance.targets.support.joint_walls import JointWarp
 from streaming_arrogance.targets.tapered import LEAST_TAPER_VARIANCE, TaperedTarget
 
 DEFAULT_LEVEL = 0.95
+_USUAL_PERIODS = (3.14, 6.28, 24.0, 180.0, 360.0)
 _NOTABLE_BURN_IN = 0.01  # of the rows
 _LASTING_MISFIT = 0.1  # the share of a target's misfit that more training is not expected to remove
 
@@ -39,13 +42,14 @@ def assess(state: State) -> Result:
         warnings = tuple(warnings_without_estimate(state))
         return Result(np.nan, np.nan, (np.nan, np.nan), DEFAULT_LEVEL, state.phase, n_seen, 0, warnings)
     found, figures = diagnose(state, ledger)
-    latest, log_z = ledger.epochs[-1], -ledger.log_mean
-    std_error = float(np.sqrt(ledger.variance.value + figures.leak_allowance**2))
-    burn_in = max(state.review.first_usable, int(np.minimum(state.chains.start, state.chains.steps).sum()))
+    latest, log_z = ledger.epochs[-1], -ledger.log_mean - state.settings.log_prior_volume
+    # The rows have up to doubled since their recurrence was measured, and its excess with them.
+    variance = ledger.variance.value * (2 * state.review.recurrence - 1)
+    std_error = float(np.sqrt(variance + figures.leak_allowance**2 + figures.rounding_allowance**2))
     per_draw = float(std_error**2 * latest.sums.count / ledger.epoch_share[-1])
     figures = replace(
         figures,
-        burn_in_draws=float(burn_in),
+        burn_in_draws=float(_burn_in(state)),
         variance_per_draw=per_draw,
         best_variance_per_draw=per_draw * _room_to_improve(state, latest),
     )
@@ -58,15 +62,43 @@ def assess(state: State) -> Result:
         n_seen=n_seen,
         n_used=ledger.count,
         warnings=tuple(found),
-        notes=tuple(_notes(state, burn_in)),
+        notes=tuple(notes_on(state)),
         target=latest.target_name,
         diagnostics=figures,
     )
     return at_level(result, DEFAULT_LEVEL)
 
 
-def _notes(state: State, burn_in: int) -> Iterator[str]:
-    if burn_in > _NOTABLE_BURN_IN * state.chains.rows:
+def as_reported(state: State, result: Result, level: float, n_seen: int) -> Result:
+    """With what callers and the sampler have attached, which holds for past results as well."""
+    warnings, notes = judge_divergences(state.divergent, state.transitions)
+    result = replace(
+        result,
+        n_seen=n_seen,
+        warnings=(*state.warnings, *warnings, *result.warnings),
+        notes=(*state.notes, *notes, *result.notes),
+    )
+    return result if level == result.level else at_level(result, level)
+
+
+def _burn_in(state: State) -> int:
+    return max(state.review.first_usable, int(np.minimum(state.chains.start, state.chains.steps).sum()))
+
+
+def notes_on(state: State) -> Iterator[str]:
+    settings = state.settings
+    if settings.flat_prior:
+        names = listed(map(repr, settings.flat_prior))
+        yield f"For the flat prior of {names}, the log volume {settings.log_prior_volume:.6g} was subtracted."
+    if state.review.gradients_set_aside:
+        yield (
+            "The gradients do not fit the draws, so they were set aside. Check their sign, and that they are those of"
+            " log_prob in the coordinates of the draws."
+        )
+    wrapped = undeclared_periodic(state)
+    if len(angles := wrapped[np.isin((settings.high - settings.low)[wrapped].round(2), _USUAL_PERIODS)]):
+        yield looks_periodic(named(state, angles))
+    if (burn_in := _burn_in(state)) > _NOTABLE_BURN_IN * state.chains.rows:
         yield f"About {burn_in:,} draws were dropped as burn-in."
     if isinstance(state.target, TaperedTarget) and isinstance(state.target.warp, JointWarp):
         sums, orders = state.target.warp.walls.evident(state.settings.names)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Bools, Floats
+from streaming_arrogance.base.arrays import Bools, Floats, Ints
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.evidence.sums import Sums, new_sums
 from streaming_arrogance.stream.rows import Rows
@@ -15,6 +15,7 @@ from streaming_arrogance.targets.protocol import Target, count_checks
 from streaming_arrogance.targets.selection.choice import Choice
 from streaming_arrogance.targets.support import edges
 from streaming_arrogance.targets.support.voids import void_mass
+from streaming_arrogance.targets.tapered import TaperedTarget, by_shell
 
 _HARMLESS_BURN_IN = 0.002  # of an epoch's rows
 _LEAST_PREDICTED_VARIANCE = 1e-6  # so that no epoch gets an infinite weight
@@ -32,7 +33,9 @@ class Epoch:
 
     `leak` and `void` are masses that the target may have lost, as `judge` and `voids` found them.
     A `stale` epoch turned out to hold burn-in. `reach` and `outskirts` are as in `edges`; the joint directions of
-    `reach` rest on `effective_before` independent draws.
+    `reach` rest on `effective_before` independent draws, and the draws crowd up against its `sharp_edges`.
+    `misfit` is the variance of the log ratios on held-out draws. For each shell of the target, `proposals` holds its
+    mass, the number of the sampler's proposals that fell there, and how many of those had density zero.
     """
 
     target_name: str
@@ -46,10 +49,25 @@ class Epoch:
     outskirts: Annotated[Floats, "directions 21"]
     sums: Sums
     stale: bool = False
+    misfit: float = np.nan
+    sharp_edges: Annotated[Ints, "sharp"] = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    proposals: Annotated[Floats, "3 shells"] = field(default_factory=lambda: np.zeros((3, 0)))
 
     def score(self, target: Target, rows: Rows) -> None:
         self.sums.add(rows, target.score(rows.x))
         edges.extend_along_axes(self.reach, rows.x)
+
+    def count_proposals(self, target: Target, x: Floats, impossible: Bools) -> None:
+        if isinstance(target, TaperedTarget):
+            log_density, membership = by_shell(target.warp, target.density, x)
+            membership[:, ~np.isfinite(log_density)] = 0
+            if not self.proposals.size:
+                self.proposals = np.outer([1, 0, 0], target.taper * target.shell_mass)
+            self.proposals[1:] += [membership.sum(axis=1), membership @ impossible]
+
+    def forget_edges(self) -> None:
+        """For when the coordinates change, after which this epoch's extremes cannot be compared with later ones."""
+        self.reach[:], self.outskirts[:] = -np.inf, -np.inf
 
     def is_as_good_as_it_gets(self, effective: float) -> bool:
         """Nearly exact, and chosen on nearly as many independent draws as there are now."""
@@ -75,6 +93,8 @@ def new_epoch(
         effective_before=float(effective),
         reach=edges.reach(seen.x),
         outskirts=edges.outskirts(own),
+        misfit=float(choice.misfit),
+        sharp_edges=edges.sharp_edges(seen.x),
         sums=new_sums(nchains, count_checks(target, len(seen.x))),
     )
 

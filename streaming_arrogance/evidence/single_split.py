@@ -34,15 +34,16 @@ def single_split(settings: Settings, arrival: Arrival, width: Floats | None) -> 
                 state.review.find_burn_in(rows, state.chains)
             rows = rows.take(state.review.usable(rows, state.chains))
         if len(rows) >= _LEAST_ROWS:
+            state.seams = state.seams.suited_to(settings, rows)
             try:
-                _build_and_score(state, rows, width)
+                _build_and_score(state, state.seams.open_rows(settings, rows), width)
             except NUMERICAL_FAILURES:
                 state.epochs.clear()
     return state
 
 
 def _build_and_score(state: State, rows: Rows, width: Floats | None) -> None:
-    settings = state.settings
+    settings = state.seams.opened(state.settings)
     examined = rows.take(evenly(len(rows), state.reservoir.capacity - 1))
     effective = state.review.examine(examined, trusted=False)
     count = math.floor(min(0.2 * len(rows), 2 * math.sqrt(len(rows))))

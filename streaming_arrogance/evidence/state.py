@@ -14,6 +14,8 @@ from streaming_arrogance.stream.chains import Chains, new_chains
 from streaming_arrogance.stream.intake import Intake, new_intake
 from streaming_arrogance.stream.reservoir import Reservoir, new_reservoir
 from streaming_arrogance.stream.review import Review
+from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.stream.seams import Seams
 from streaming_arrogance.targets.protocol import common_checks, count_checks
 from streaming_arrogance.targets.selection.judge import AnyTarget
 from streaming_arrogance.targets.support import edges
@@ -42,11 +44,21 @@ class State:
     warnings: list[Caveat] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     metadata: Metadata = field(default_factory=dict)
+    seams: Seams = field(default_factory=Seams)
+    divergent: int = 0
+    transitions: int = 0
+
+    def settled_rows(self) -> Rows:
+        """The reservoir less its burn-in, in the coordinates of the target."""
+        rows = self.reservoir.rows()
+        usable = self.review.usable(rows, self.chains)
+        return self.seams.open_rows(self.settings, rows if usable.all() else rows.take(usable))
 
     def check(self) -> None:
         ndim, groups = self.settings.ndim, min(self.settings.nchains, MOST_GROUPS)
         require(0 <= self.chains.rows <= self.intake.n_seen < 2**62 and self.chains.moves >= 0, "the number of rows")
         require(self.epochs or self.target is None, "the number of epochs")
+        require(len(self.seams.places) in (0, len(self.settings.periodic)), "the number of seams")
         for epoch in self.epochs:
             require(len(epoch.reach) == edges.directions(ndim) and len(epoch.sums.groups) == groups, "an epoch's size")
             require(epoch.sums.batches.shape[1] >= CHECKS + common_checks(ndim), "the number of checks")
@@ -56,6 +68,14 @@ class State:
 
 
 def new_state(settings: Settings) -> State:
-    # Enough rows for a variance on each axis, and for every chain to have moved.
-    first_target = max(256, 8 * settings.ndim, min(16 * settings.nchains, 4096), 2 * settings.nchains)
-    return State(settings, new_intake(settings), new_chains(settings.nchains), new_reservoir(settings), first_target)
+    intake, chains, reservoir = new_intake(settings), new_chains(settings.nchains), new_reservoir(settings)
+    return State(settings, intake, chains, reservoir, rows_before_first_target(settings.ndim, settings.nchains))
+
+
+def rows_before_first_target(ndim: int, running_chains: int) -> int:
+    """Enough rows for a sparse fit, and for every chain to have moved.
+
+    They are powers of two, so that a run of 4,000 draws has its last target half-way.
+    """
+    for_the_fit = 256 if ndim <= 32 else 512 if ndim <= 128 else 1024
+    return max(for_the_fit, min(16 * running_chains, 4096), 2 * running_chains)

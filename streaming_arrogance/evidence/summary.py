@@ -57,6 +57,9 @@ def position(state: State) -> tuple[Floats, Floats]:
     usable = state.review.usable(rows, state.chains)
     rows = rows.take(usable) if usable.any() else rows
     columns, weight = np.vstack([rows.log_prob, rows.x]), shares(rows.weight)
+    for axis in state.settings.periodic_axes:  # a point of the circle, seen from an odd angle, has no ends
+        angle = 2 * np.pi * (rows.x[axis] - state.settings.low[axis]) / np.ptp(state.settings.bounds[axis])
+        columns[1 + axis] = np.cos(angle - 1)
     mean = columns @ weight
     return mean, np.sqrt((columns - mean[:, None]) ** 2 @ weight)
 

@@ -47,11 +47,6 @@ def decode(kind: type[T], plain: Any, **sizes: int) -> T:
     return cast(T, _decode(kind, plain, dict(sizes), kind.__name__))
 
 
-def as_stored(value: T) -> T:
-    """A copy laid out in memory as a loaded one is, since a matrix product's rounding depends on the layout."""
-    return decode(type(value), encode(value))
-
-
 @cache
 def _stored_fields(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind, include_extras=True)

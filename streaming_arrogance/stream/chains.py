@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -30,7 +30,11 @@ class Band:
 @stored("chains")
 @dataclass
 class Chains:
-    """`start` is a chain's first usable step. `astray` is -1 or 1 while it is still below or above the band."""
+    """`start` is a chain's first usable step. `astray` is -1 or 1 while it is still below or above the band.
+
+    `rests` holds the length of each chain's longest rest across the end of a block, and the step at which it ended.
+    `blank_rows` counts rows of nothing but zeros in chains that have been elsewhere.
+    """
 
     steps: Annotated[Ints, "nchains"]
     start: Annotated[Ints, "nchains"]
@@ -39,6 +43,12 @@ class Chains:
     last_place: Annotated[Ints, "nchains"]
     moves: int = 0
     rows: int = 0
+    rests: Annotated[Ints, "2 resting"] = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))
+    blank_rows: int = 0
+
+    def __post_init__(self) -> None:
+        if self.rests.shape[1] != len(self.steps):
+            self.rests = np.zeros((2, len(self.steps)), dtype=np.int64)
 
     def advance(self, block: Piece) -> Rows:
         """Number a block's rows."""
@@ -46,12 +56,15 @@ class Chains:
         x, log_prob, weight = map(np.ascontiguousarray, (block.draws.T, block.log_prob, block.weight))
         count = len(self.steps)
         place, rows = places(x, log_prob), np.arange(len(block))
+        if not place.all():
+            self.blank_rows += int(np.count_nonzero((place == 0) & ~x.any(axis=0) & (self.last_move[block.chain] > 0)))
         if len(block) % count == 0 and (block.chain.reshape(-1, count) == rows[:count]).all():
             step = self._advance_together(place.reshape(-1, count))
         else:
             step = self._advance_apart(place, block.chain)
         self.rows += len(block)
-        return Rows(x, log_prob, weight, block.chain, step, rows + (self.rows - len(block)))
+        gradient = None if block.gradient is None else np.ascontiguousarray(block.gradient.T)
+        return Rows(x, log_prob, weight, block.chain, step, rows + (self.rows - len(block)), gradient)
 
     def hold_back(self, rows: Rows, openers: Bools | Ints, band: Band) -> None:
         """Chains whose opening row lies outside the band wait until they cross its median."""
@@ -69,16 +82,29 @@ class Chains:
     def usable(self, rows: Rows) -> Bools:
         return rows.step >= self.start[rows.chain]
 
-    def stuck(self) -> Ints:
-        """Chains that have stood still for far longer than rejections explain, and for a real share of their run."""
-        still = self.steps - self.last_move
-        usual = (self.rows - still.sum()) / max(self.moves, 1)
+    def stuck(self, first_usable: int) -> Ints:
+        """Chains that stood still for far longer than rejections explain, and for a real share of their run.
+
+        A rest that ended during burn-in, before the run's row `first_usable`, does not count.
+        """
+        now, (length, end) = self.steps - self.last_move, self.rests
+        burn_in = np.maximum(self.start, self.steps * (first_usable / max(self.rows, 1)))
+        still = np.maximum(now, np.minimum(length, end - burn_in))
+        usual = (self.rows - np.maximum(now, length).sum()) / max(self.moves, 1)
         return np.flatnonzero((still > max(_STUCK_STEPS, _STUCK_WAITS * usual)) & (still > _STUCK_SHARE * self.steps))
+
+    def _end_rests(self, chains: Ints, first_move: Ints) -> None:
+        waited = self.steps[chains] - self.last_move[chains]
+        length = first_move - self.last_move[chains]
+        longer = (first_move < _NEVER) & (waited > _STUCK_STEPS) & (length > self.rests[0, chains])
+        self.rests[:, chains[longer]] = length[longer], first_move[longer]
 
     def _advance_together(self, place: Ints) -> Ints:
         """Whole steps of every chain, as most samplers give them, need no sorting."""
         step = self.steps + np.arange(len(place))[:, None]
         moved = place != np.concatenate([self.last_place[None], place[:-1]])
+        if (self.steps - self.last_move).max() > _STUCK_STEPS:
+            self._end_rests(np.arange(len(self.steps)), np.where(moved, step, _NEVER).min(axis=0))
         self.last_move = np.maximum(self.last_move, (step * moved).max(axis=0))
         self.last_place, self.steps = place[-1].copy(), step[-1] + 1
         self.moves += int(np.count_nonzero(moved))
@@ -92,6 +118,7 @@ class Chains:
         before = np.roll(place, 1)
         before[starts] = self.last_place[present]
         moved = place != before
+        self._end_rests(present, np.minimum.reduceat(np.where(moved, step[order], _NEVER), starts))
         self.last_move[present] = np.maximum(self.last_move[present], np.maximum.reduceat(step[order] * moved, starts))
         self.last_place[present] = place[ends - 1]
         self.steps += counts

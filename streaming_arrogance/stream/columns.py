@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from typing import Annotated
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Floats, Ints, evenly, standardised
+from streaming_arrogance.base.arrays import Bools, Floats, Ints, evenly, standardised
 from streaming_arrogance.base.stored import stored
 from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places
 
 # Residuals, in units of a column's spread, when it is fitted by polynomials in the others.
 _EXACT, _THIN, _SUSPECT = 1e-9, 2e-3, 0.03
 _MOST_TERMS = 200
+# The two ends of a wrapped range are both this much fuller than its emptiest fifth, and alike to this factor.
+_FULLER = 3
 
 
 @stored("faulty columns")
 @dataclass(frozen=True)
 class Columns:
-    """Axes by fault. A `suspect` is nearly a function of the others, which a real parameter can be too."""
+    """Axes by fault. A `suspect` is nearly a function of the others, which a real parameter can be too.
+
+    A `wrapped` one has a peak across the two ends of its range, as a phase may.
+    """
 
     constant: Annotated[Ints, "constant <ndim"]
     discrete: Annotated[Ints, "discrete <ndim"]
     derived: Annotated[Ints, "derived <ndim"]
     suspect: Annotated[Ints, "suspect <ndim"]
+    wrapped: Annotated[Ints, "wrapped <ndim"] = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @property
     def clean(self) -> bool:
@@ -55,8 +61,18 @@ def examine(rows: Rows) -> Columns:
             derived, suspect = list(axes[certain]), suspect or list(axes[doubtful])
             if derived:
                 break
-    found = np.flatnonzero(constant), np.flatnonzero(discrete), derived, suspect
+    found = np.flatnonzero(constant), np.flatnonzero(discrete), derived, suspect, smooth[_is_wrapped(few.x[smooth])]
     return Columns(*(np.sort(np.array(axes, dtype=np.int64)) for axes in found))
+
+
+def _is_wrapped(x: Floats) -> Bools:
+    low, high = x.min(axis=1)[:, None], x.max(axis=1)[:, None]
+    bins = np.nan_to_num((x - low) / (high - low) * 40).astype(np.int64).clip(0, 39)
+    counts = np.array([np.bincount(row, minlength=40) for row in bins]).reshape(-1, 40)
+    first, last, emptiest = counts[:, 0], counts[:, -1], counts.reshape(-1, 5, 8).mean(axis=2).min(axis=1)
+    fewer = np.minimum(first, last)
+    # A density that ends at two walls is still high at the last draw, where a mode's own tail has thinned out.
+    return np.asarray((fewer > _FULLER * emptiest + 0.004 * x.shape[1]) & (np.maximum(first, last) < _FULLER * fewer))
 
 
 def _dependent(x: Floats, log_prob: Floats) -> tuple[list[int], list[int]]:

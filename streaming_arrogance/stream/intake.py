@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Floats, Ints
+from streaming_arrogance.base.arrays import Bools, Floats, Ints, joined_gradients
 from streaming_arrogance.base.settings import Settings
 from streaming_arrogance.base.stored import stored
 from streaming_arrogance.base.validation import Arrival
@@ -26,15 +26,22 @@ class Piece:
     log_prob: Annotated[Floats, "rows"]
     weight: Annotated[Floats, "rows"]
     chain: Annotated[Ints, "rows <nchains"]
+    gradient: Annotated[Floats, "rows ndim"] | None = None
 
     def __len__(self) -> int:
         return len(self.chain)
 
-    def __getitem__(self, rows: slice) -> Piece:
-        return Piece(self.draws[rows], self.log_prob[rows], self.weight[rows], self.chain[rows])
+    def __getitem__(self, rows: slice | Bools) -> Piece:
+        gradient = None if self.gradient is None else self.gradient[rows]
+        return Piece(self.draws[rows], self.log_prob[rows], self.weight[rows], self.chain[rows], gradient)
 
-    def copy(self) -> Piece:
-        return Piece(self.draws.copy(), self.log_prob.copy(), self.weight.copy(), self.chain.copy())
+
+def _joined(pieces: list[Piece]) -> Piece:
+    """Always a copy."""
+    draws, *others = zip(*((each.draws, each.log_prob, each.weight, each.chain) for each in pieces), strict=True)
+    log_prob, weight, chain = map(np.concatenate, others)
+    gradient = joined_gradients([each.gradient for each in pieces], draws, axis=0)
+    return Piece(np.concatenate(draws), log_prob, weight, chain, gradient)
 
 
 @stored("intake")
@@ -67,9 +74,9 @@ class Intake:
 
     def admit(self, arrival: Arrival) -> tuple[Piece, Ints | None]:
         """Count the rows. Returns those that are neither numeric burn-in nor of weight 0, and, if not all, which."""
-        draws, log_prob, weight, chain, weighted = arrival
+        draws, log_prob, weight, chain, weighted, gradient = arrival
         self.n_seen += len(chain)
-        piece = Piece(draws, log_prob, weight, chain)
+        piece = Piece(draws, log_prob, weight, chain, gradient)
         if len(self.opening) < self._opening_length:
             self._note_opening(piece)
         if not weighted and not self._dropping:
@@ -82,7 +89,7 @@ class Intake:
             self._dropping = bool(self.to_drop.any())
         if kept.all():
             return piece, None
-        return Piece(draws[kept], log_prob[kept], piece.weight[kept], chain[kept]), np.flatnonzero(kept)
+        return piece[kept], np.flatnonzero(kept)
 
     def fill(self, piece: Piece, size: int) -> tuple[Piece, Piece] | None:
         """A block of `size` rows and what is left of `piece`; or None, keeping a copy of `piece` for later."""
@@ -90,7 +97,7 @@ class Intake:
         missing, offered = max(size - self._waiting, 1), len(piece.chain)
         if offered < missing:
             if offered:
-                self.pending.append(piece.copy())
+                self.pending.append(_joined([piece]))
                 self._waiting += offered
             past_the_start = not self._dropping and len(self.opening) >= self._opening_length
             self._room = missing - offered - 1 if past_the_start else 0
@@ -104,10 +111,7 @@ class Intake:
         """Equal states must give equal bytes, so join the pieces before saving."""
         self._unpack_steps()
         if len(self.pending) > 1:
-            columns = zip(
-                *((piece.draws, piece.log_prob, piece.weight, piece.chain) for piece in self.pending), strict=True
-            )
-            self.pending = [Piece(*map(np.concatenate, columns))]
+            self.pending = [_joined(self.pending)]
 
     def _unpack_steps(self) -> None:
         if self._steps:

@@ -3,48 +3,85 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from streaming_arrogance.base.arrays import Floats, Ints, evenly, shares, standardised
-from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places, rank_within_chain
 
 _MOST_COLUMNS = 48
+_MOST_RANKED_VALUES = 2**21
 _LEAST_ROWS_PER_CHAIN = 8
+_TIME_BATCHES, _CHAIN_BATCHES = 16, 32
 
 
-def traces(rows: Rows) -> Floats:
-    """The log density and the parameters, standardised, with outliers pulled in."""
-    columns = np.vstack([rows.log_prob, rows.x[evenly(len(rows.x), _MOST_COLUMNS)]])
-    return np.clip(standardised(columns), -6, 6)
+def effective_size(rows: Rows) -> float:
+    """From batch means, cut once across time and once along the chains: whichever shows more correlation.
 
-
-def effective_size(rows: Rows, values: Floats, by_chain: Ints) -> float:
-    """From batch means, cut once across time and once along the chains: whichever shows more correlation."""
+    It is averaged over the log density and the parameters, with outliers pulled in.
+    """
+    values = np.clip(standardised(np.vstack([rows.log_prob, rows.x[evenly(len(rows.x), _MOST_COLUMNS)]])), -6, 6)
     weight = shares(rows.weight)
     offset = values - (values @ weight)[:, None]
     weighted = offset * weight
     variance = np.einsum("ij,ij->i", weighted, offset)
     moving = variance > 0
     inverse = float(weight @ weight)
-    for terms, count in ((weighted, 16), (weighted[:, by_chain], 32)):
+    for terms, count in ((weighted, _TIME_BATCHES), (weighted[:, grouped_by_chain(rows.chain)], _CHAIN_BATCHES)):
         if moving.any() and len(rows) >= count:
             sums = np.add.reduceat(terms, np.linspace(0, len(rows), count + 1).astype(np.int64)[:-1], axis=1)
-            inverse = max(
-                inverse, float(np.mean((sums**2).sum(axis=1)[moving] / variance[moving])) * count / (count - 1)
-            )
+            scatter = float(np.mean((sums**2).sum(axis=1)[moving] / variance[moving]))
+            inverse = max(inverse, scatter * count / (count - 1))
     return 1 / inverse
 
 
-def r_hat(rows: Rows, values: Floats) -> float:
-    """The largest potential scale reduction among the columns; nan without two chains that are long enough."""
-    counts = np.bincount(rows.chain)
-    long_enough = counts >= _LEAST_ROWS_PER_CHAIN
-    if np.count_nonzero(long_enough) < 2:
+def recurrence(rows: Rows) -> float:
+    """The factor by which rows that recur far apart inflate a variance. Batch means see only a chain's own rests."""
+    order = grouped_by_chain(rows.chain)
+    place, weight = places(rows.x, rows.log_prob)[order], shares(rows.weight)[order]
+    starts = np.flatnonzero(np.append(True, place[1:] != place[:-1]))
+    by_rest = np.add.reduceat(weight, starts)
+    by_place = np.bincount(np.unique(place[starts], return_inverse=True)[1], by_rest)
+    return 1.0 if len(by_place) == len(by_rest) else float((by_place @ by_place) / (by_rest @ by_rest))
+
+
+def r_hat(rows: Rows) -> float:
+    """The largest rank-normalised split R-hat (Vehtari and others) among the log density and the parameters.
+
+    It is the larger of the values for the bulk and for the folded draws; nan without two chains that are long enough.
+    Chains may be weighted and differ in length.
+    """
+    rank, _, counts = rank_within_chain(rows.chain, int(rows.chain.max()) + 1)
+    if np.count_nonzero(counts >= _LEAST_ROWS_PER_CHAIN) < 2:
         return np.nan
-    weight = shares(rows.weight * long_enough[rows.chain])
-    mass = np.bincount(rows.chain, weight)[long_enough]
-    offset = values - (values @ weight)[:, None]
-    weighted = offset * weight
-    sums = np.array([np.bincount(rows.chain, column)[long_enough] for column in weighted])
-    between, total = (sums**2 / mass).sum(axis=1), np.einsum("ij,ij->i", weighted, offset)
-    ratio = np.nan_to_num(between / np.maximum(total - between, 1e-6 * total))
-    return float(np.sqrt(1 + ratio.max() * len(mass) / (len(mass) - 1)))
+    length = counts[rows.chain]
+    kept = (length >= _LEAST_ROWS_PER_CHAIN) & (2 * rank + 1 != length)  # an odd chain loses its middle draw
+    half = np.unique((2 * rows.chain + (2 * rank >= length))[kept], return_inverse=True)[1]
+    weight = shares(rows.weight[kept])
+    columns = [rows.log_prob, *rows.x[evenly(len(rows.x), max(_MOST_COLUMNS, _MOST_RANKED_VALUES // len(rows)))]]
+    found = []
+    for column in columns:
+        values = column[kept]
+        for each in (values, np.abs(values - np.median(values))):
+            found.append(_scale_reduction(_normal_scores(each, weight), half, weight))
+    return float(np.nan_to_num(found, nan=1.0).max())
+
+
+def _normal_scores(values: Floats, weight: Floats) -> Floats:
+    """Φ⁻¹((rank - 3/8) / (n + 1/4)), with ties given their mean rank."""
+    order, count = np.argsort(values), len(values)
+    ordered = values[order]
+    group = np.append(0, np.cumsum(ordered[1:] != ordered[:-1]))
+    mass = np.bincount(group, weight[order])
+    rank = count * (np.cumsum(mass) - mass / 2) + 0.5
+    scores = np.empty(count)
+    scores[order] = special.ndtri((rank - 3 / 8) / (count + 1 / 4))[group]
+    return scores
+
+
+def _scale_reduction(z: Floats, half: Ints, weight: Floats) -> float:
+    """√((n - 1) / n + B / (n W)), for halves of mean length n."""
+    mass = np.bincount(half, weight)
+    means, length = np.bincount(half, weight * z) / np.maximum(mass, 1e-300), len(z) / len(mass)
+    between = mass @ (means - mass @ means) ** 2 * len(mass) / (len(mass) - 1)
+    within = weight @ (z - means[half]) ** 2 * length / (length - 1)
+    return float(np.sqrt((length - 1) / length + between / max(within, 1e-6 * between)))

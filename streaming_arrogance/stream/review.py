@@ -1,25 +1,32 @@
-"""What is learned from the reservoir at the end of each epoch: burn-in, mixing and faulty columns."""
+"""What is learned from the reservoir at the end of each epoch: burn-in, mixing, and faults in the input."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Bools
+from streaming_arrogance.base.arrays import Bools, evenly, standardised
 from streaming_arrogance.base.stored import stored
 from streaming_arrogance.stream import burn_in, columns, mixing
 from streaming_arrogance.stream.chains import Band, Chains
 from streaming_arrogance.stream.columns import Columns, no_faults
-from streaming_arrogance.stream.rows import Rows, grouped_by_chain
+from streaming_arrogance.stream.gradients import gradients_misfit
+from streaming_arrogance.stream.rows import Rows
 
+# Far above the usual 1.01, since short walkers of a sound ensemble reach this and batch means allow for them.
 _MOST_R_HAT = 1.25
+_RISING = 0.3  # the correlation of the log density with the distance from the centre; a normal's is -1
 
 
 @stored("review")
 @dataclass
 class Review:
-    """Rows before index `first_usable` are burn-in. Once `settled`, nothing more is ever called burn-in."""
+    """Rows before index `first_usable` are burn-in. Once `settled`, nothing more is ever called burn-in.
+
+    `recurrence` is as in `mixing`. `rounding` is the spacing of the log densities if they are float32 numbers.
+    They are `upside_down` if they rise away from the centre of the draws.
+    """
 
     band: Band | None = None
     first_usable: int = 0
@@ -27,6 +34,10 @@ class Review:
     settled: bool = False
     r_hat: float = np.nan
     faults: Columns = field(default_factory=no_faults)
+    recurrence: float = 1.0
+    rounding: float = 0.0
+    upside_down: bool = False
+    gradients_set_aside: bool = False
 
     @property
     def chains_disagree(self) -> bool:
@@ -53,9 +64,25 @@ class Review:
 
     def examine(self, rows: Rows, trusted: bool) -> float:
         """Returns the effective number of these draws. Columns are looked at until the run has passed every check."""
-        values = mixing.traces(rows)
         self.band = burn_in.typical_band(rows) if self.settled or self.band is None else self.band
-        self.r_hat = mixing.r_hat(rows, values)
+        self.r_hat, self.recurrence, self.rounding = mixing.r_hat(rows), mixing.recurrence(rows), _rounding(rows)
+        self.upside_down = not trusted and _is_upside_down(rows)
         if not (trusted and self.faults.clean):
             self.faults = columns.examine(rows)
-        return mixing.effective_size(rows, values, grouped_by_chain(rows.chain))
+        effective = mixing.effective_size(rows) / self.recurrence
+        self.gradients_set_aside = gradients_misfit(rows, effective)
+        return effective
+
+    def for_training(self, rows: Rows) -> Rows:
+        return replace(rows, gradient=None) if self.gradients_set_aside else rows
+
+
+def _rounding(rows: Rows) -> float:
+    single = rows.log_prob.astype(np.float32)
+    return float(np.spacing(np.median(np.abs(single)))) if (single == rows.log_prob).all() else 0.0
+
+
+def _is_upside_down(rows: Rows) -> bool:
+    few = rows.take(evenly(len(rows), 2000))
+    distance = np.log1p(standardised(few.x) ** 2).sum(axis=0)
+    return bool(np.corrcoef(distance, np.tanh(standardised(few.log_prob[None])[0] / 3))[0, 1] > _RISING)

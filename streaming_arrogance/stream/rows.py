@@ -8,14 +8,17 @@ from typing import Annotated
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Bools, Floats, Ints
+from streaming_arrogance.base.arrays import Bools, Floats, Ints, joined_gradients
 from streaming_arrogance.base.stored import stored
 
 
 @stored("rows")
 @dataclass(frozen=True)
 class Rows:
-    """`step` counts within a chain and `index` across all chains, both over the rows that were kept."""
+    """`step` counts within a chain and `index` across all chains, both over the rows that were kept.
+
+    `gradient` is nan in rows that came without one.
+    """
 
     x: Annotated[Floats, "ndim rows"]
     log_prob: Annotated[Floats, "rows"]
@@ -23,18 +26,22 @@ class Rows:
     chain: Annotated[Ints, "rows <nchains"]
     step: Annotated[Ints, "rows"]
     index: Annotated[Ints, "rows"]
+    gradient: Annotated[Floats, "ndim rows"] | None = None
 
     def __len__(self) -> int:
         return len(self.log_prob)
 
     def take(self, which: Bools | Ints) -> Rows:
         chosen = np.flatnonzero(which) if which.dtype == bool else which
-        return Rows(*(values.take(chosen, axis=-1) for values in vars(self).values()))
+        taken = {name: values.take(chosen, axis=-1) for name, values in vars(self).items() if values is not None}
+        return Rows(**taken)
 
 
 def join(parts: Sequence[Rows]) -> Rows:
-    columns = zip(*(vars(part).values() for part in parts), strict=True)
-    return Rows(*(np.concatenate(pieces, axis=-1) for pieces in columns))
+    names = [name for name in vars(parts[0]) if name != "gradient"]
+    columns = {name: np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in names}
+    gradient = joined_gradients([part.gradient for part in parts], [part.x for part in parts], axis=1)
+    return Rows(**columns, gradient=gradient)
 
 
 def places(x: Floats, log_prob: Floats) -> Ints:

@@ -52,12 +52,16 @@ class Target(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """Distinct draws to fit or judge a target on. The weights sum to 1, and `effective` allows for correlation."""
+    """Distinct draws to fit or judge a target on. The weights sum to 1, and `effective` allows for correlation.
+
+    `gradient` is that of `log_prob`, with nan in rows that have none.
+    """
 
     x: Floats
     log_prob: Floats
     weight: Floats
     effective: float
+    gradient: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -67,14 +71,16 @@ class Sample:
         if not len(weight):
             raise FitError("no draw is left to fit")
         effective = min(self.effective, float(len(weight)))
-        return Sample(np.ascontiguousarray(self.x[:, which]), self.log_prob[which], shares(weight), effective)
+        x = np.ascontiguousarray(self.x[:, which])
+        gradient = None if self.gradient is None else np.ascontiguousarray(self.gradient[:, which])
+        return Sample(x, self.log_prob[which], shares(weight), effective, gradient)
 
     def thinned(self, most: int) -> Sample:
         return self if len(self) <= most else self.take(evenly(len(self), most))
 
-    def moved(self, x: Floats, log_jacobian: Floats) -> Sample:
+    def moved(self, x: Floats, log_jacobian: Floats, gradient: Floats | None = None) -> Sample:
         """The same draws in other coordinates, less any that lie on a wall and so have none."""
-        moved = replace(self, x=x, log_prob=self.log_prob - log_jacobian)
+        moved = replace(self, x=x, log_prob=self.log_prob - log_jacobian, gradient=gradient)
         inside = np.isfinite(moved.log_prob) & np.isfinite(x).all(axis=0)
         return moved if inside.all() else moved.take(inside)
 

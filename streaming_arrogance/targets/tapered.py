@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,24 @@ TAPER_VARIANCE = TAPERS**2 @ SHELL_MASS - 1
 LEAST_TAPER_VARIANCE = float(TAPER_VARIANCE[-1])
 
 
+class Proposal(NamedTuple):
+    """A density warped into the bounds but not faded, as the bridge step needs it."""
+
+    warp: AnyWarp
+    density: Density
+
+    @property
+    def name(self) -> str:
+        return f"{self.density.name} within joint walls" if isinstance(self.warp, JointWarp) else self.density.name
+
+    def log_density(self, x: Floats) -> Floats:
+        log_density = by_shell(self.warp, self.density, x)[0]
+        return np.where(log_density < np.inf, log_density, -np.inf)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.warp.inverse(rng.permutation(self.density.sample(rng, count)[0], axis=1))
+
+
 @stored("tapered target")
 @dataclass(frozen=True)
 class TaperedTarget:
@@ -47,7 +65,11 @@ class TaperedTarget:
 
     @property
     def name(self) -> str:
-        return f"{self.density.name} within joint walls" if isinstance(self.warp, JointWarp) else self.density.name
+        return self.untapered.name
+
+    @property
+    def untapered(self) -> Proposal:
+        return Proposal(self.warp, self.density)
 
     @property
     def least_variance(self) -> float:

@@ -49,4 +49,6 @@ def test_batch_means_allow_for_correlation(memory):
 
 @pytest.mark.parametrize("k", [-0.3, 0.2, 0.9])
 def test_pareto_k_is_recovered(k):
-    assert pareto_k(stats.genpareto(k).ppf((np.arange(250) + 0.5) / 250)) == pytest.approx(k, abs=0.03)
+    assert pareto_k(stats.genpareto(k).ppf((np.arange(250) + 0.5) / 250)) == pytest.approx(
+        (250 * k + 10 * 0.5) / 260, abs=0.03
+    )

@@ -14,6 +14,7 @@ from streaming_arrogance.base.arrays import Floats
 SHAPE_SIZE = 5
 _KNOTS = np.array([-1.2, 0.0, 1.2])[:, None, None]
 _ROUNDING = 0.5
+_MOST_NEWTON_STEPS = 60
 
 
 def bend(shape: Floats, t: Floats) -> tuple[Floats, Floats, Callable[[], tuple[Floats, Floats]]]:
@@ -22,13 +23,8 @@ def bend(shape: Floats, t: Floats) -> tuple[Floats, Floats, Callable[[], tuple[F
     turns = np.diff(slopes, axis=0)
     root = np.sqrt(1 + t * t)
     angle = np.copysign(np.log(np.abs(t) + root), t)
-    offset = angle - _KNOTS
-    distance = np.sqrt(offset * offset + _ROUNDING)
-    ramps = (offset + distance + (_KNOTS - np.sqrt(_KNOTS**2 + _ROUNDING))) / 2
-    steps = 0.5 + 0.5 * offset / distance
-    line = shape[:, :1] + slopes[0] * angle + (turns * ramps).sum(axis=0)
-    slope = slopes[0] + (turns * steps).sum(axis=0)
-    growth = np.exp(line)
+    line, slope, ramps, steps, distance = _line(slopes, angle)
+    growth = np.exp(shape[:, :1] + line)
     cosh = (growth + 1 / growth) / 2
     z = growth - cosh
 
@@ -52,7 +48,32 @@ def bend(shape: Floats, t: Floats) -> tuple[Floats, Floats, Callable[[], tuple[F
 
 
 def unbend(shape: Floats, z: Floats) -> Floats:
-    """The inverse for one axis, by interpolation: it serves only to draw from a target."""
-    angles = np.linspace(-20, 20, 801)
-    table = np.arcsinh(np.nan_to_num(bend(shape[None], np.sinh(angles)[None])[0][0], nan=-np.inf))
-    return np.asarray(np.sinh(np.interp(np.arcsinh(z), np.clip(table, -50, 50), angles)))
+    """The inverse, by Newton's method on the inner line. It is exact, since the bridge step draws through it."""
+    slopes = np.exp(shape[:, 1:]).T[:, :, None]
+    wanted = np.arcsinh(z) - shape[:, :1]
+    # The line passes through 0, and its slope lies between the least and the greatest of the four.
+    low, high = np.sort([wanted / slopes.min(axis=0), wanted / slopes.max(axis=0)], axis=0)
+    angle = (low + high) / 2
+    for _ in range(_MOST_NEWTON_STEPS):
+        line, slope = _line(slopes, angle)[:2]
+        if not np.abs(line - wanted).max(initial=0) > 1e-11:
+            break
+        low, high = np.where(line < wanted, angle, low), np.where(line < wanted, high, angle)
+        angle = angle - (line - wanted) / slope
+        angle = np.where((angle >= low) & (angle <= high), angle, (low + high) / 2)
+    return np.asarray(np.sinh(angle))
+
+
+def _line(slopes: Floats, angle: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The inner line without its skew, and its slope; then, for each knot, the ramp, its step and their distance."""
+    turns, offset = np.diff(slopes, axis=0), angle - _KNOTS
+    distance = np.sqrt(offset * offset + _ROUNDING)
+    ramps = (offset + distance + (_KNOTS - np.sqrt(_KNOTS**2 + _ROUNDING))) / 2
+    steps = 0.5 + 0.5 * offset / distance
+    return (
+        slopes[0] * angle + (turns * ramps).sum(axis=0),
+        slopes[0] + (turns * steps).sum(axis=0),
+        ramps,
+        steps,
+        distance,
+    )

@@ -14,13 +14,15 @@ from streaming_arrogance.base.arrays import evenly
 from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
 from streaming_arrogance.base.settings import Settings
 from streaming_arrogance.targets.elliptical import fit_gaussian, fit_student, fit_uncorrelated_gaussian
+from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build_histogram, tune_width
 from streaming_arrogance.targets.mixture import Mixture, fit_mixture
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.selection.judge import AnyTarget, Candidate, Judge
+from streaming_arrogance.targets.support.joint_search import find_joint_walls
 from streaming_arrogance.targets.support.joint_walls import JointWalls, JointWarp, fit_joint_warp
 from streaming_arrogance.targets.support.warp import fit_warp
-from streaming_arrogance.targets.tapered import AnyWarp, Density, TaperedTarget
+from streaming_arrogance.targets.tapered import AnyWarp, Density, Proposal, TaperedTarget
 from streaming_arrogance.targets.triangular.fit import fit_triangular
 
 _log = logging.getLogger(__name__)
@@ -30,16 +32,22 @@ _MOST_HISTOGRAM_AXES = 4
 _PAPERS_COVERAGE, _WIDER_COVERAGES = 0.5, (0.6, 0.85)
 # A poor fit is also the likelier to leak unseen, so its epoch counts for less than its variance alone would say.
 _MISFIT_PENALTY = 10
+# With log ratios of this variance, the bridge's error is mostly its allowance for regions that no draw met.
+_CLOSE_PROPOSAL = 5e-4
 
 _Fits = Iterator[Callable[[], Candidate | None]]
 
 
 class Choice(NamedTuple):
-    """`variance` is the relative mean square error to expect of one ratio, and `leak` the mass that may be lost."""
+    """`variance` is the relative mean square error to expect of one ratio, and `leak` the mass that may be lost.
+
+    `misfit` is the Huber variance of the untapered log ratios on the held-out draws; nan for a histogram.
+    """
 
     target: AnyTarget
     variance: float
     leak: float = 0.0
+    misfit: float = np.nan
 
 
 def choose_target(
@@ -47,21 +55,46 @@ def choose_target(
 ) -> Choice | None:
     """None if nothing could be fitted."""
     judge = Judge(settings, training, held_out, rng)
-    for fit in _fits(settings, training, held_out, judge.walls, incumbent):
-        try:
-            candidate = fit()
-            if candidate is not None:
-                judge.consider(candidate)
-        except NUMERICAL_FAILURES as failure:
-            _log.debug("A candidate failed: %r", failure)
-            continue
+    for candidate in _fitted(_fits(settings, training, held_out, judge.walls, incumbent)):
+        with suppress(*NUMERICAL_FAILURES):
+            judge.consider(candidate)
         if judge.is_satisfied():
             break
     best = judge.best()
     if best is None:
         return None
     option, variance = best
-    return Choice(option.make(), variance * (1 + _MISFIT_PENALTY * min(option.misfit, 1.0)), option.leak)
+    target, spread = option.make(), np.nan
+    if isinstance(target, TaperedTarget):
+        spread = misfit(target.untapered.log_density(held_out.x), held_out).loss
+    return Choice(target, variance * (1 + _MISFIT_PENALTY * min(option.misfit, 1.0)), option.leak, spread)
+
+
+def choose_proposal(settings: Settings, training: Sample, held_out: Sample) -> Proposal | None:
+    """The density that overlaps the held-out draws best. A leak costs the bridge step only a few calls."""
+    walls = find_joint_walls(np.hstack([training.x, held_out.x]), training.effective, settings.low, settings.high)
+    best, least_loss = None, np.inf
+    for candidate in _fitted(_fits(settings, training, held_out, walls, None)):
+        if isinstance(candidate, Proposal):
+            log_density = candidate.log_density(held_out.x)
+            fit = misfit(log_density, held_out)
+            # Twice the divergence is about the variance of the log ratio, and unlike it also counts a leak.
+            if (loss := fit.loss / 2 - fit.log_likelihood) < least_loss:
+                best, least_loss = candidate, loss
+            if fit.loss < _CLOSE_PROPOSAL:
+                break
+    return best
+
+
+def _fitted(fits: _Fits) -> Iterator[Candidate]:
+    for fit in fits:
+        try:
+            candidate = fit()
+        except NUMERICAL_FAILURES as failure:
+            _log.debug("A candidate failed: %r", failure)
+        else:
+            if candidate is not None:
+                yield candidate
 
 
 def _fits(
@@ -75,7 +108,7 @@ def _fits(
         yield partial(histogram, _PAPERS_COVERAGE, TUNING_DRAWS)
         return
     if isinstance(incumbent, TaperedTarget):
-        yield lambda: (incumbent.warp, incumbent.density)
+        yield lambda: incumbent.untapered
     was_mixture = isinstance(incumbent, TaperedTarget) and isinstance(incumbent.density, Mixture)
     if walls is not None:
         with suppress(*NUMERICAL_FAILURES):
@@ -88,12 +121,12 @@ def _fits(
 
 
 def _smooth_fits(warp: AnyWarp, training: Sample, held_out: Sample, mixture_first: bool) -> _Fits:
-    warped, warped_held_out = (sample.moved(*warp.forward(sample.x)) for sample in (training, held_out))
+    warped, warped_held_out = warp.carry(training), warp.carry(held_out)
     ndim = len(training.x)
 
     def smooth(fit: Callable[[Sample], Density | None]) -> Candidate | None:
         density = fit(warped)
-        return None if density is None else (warp, density)
+        return None if density is None else Proposal(warp, density)
 
     if training.effective < ndim**2 / 4:
         yield partial(smooth, fit_uncorrelated_gaussian)

@@ -13,7 +13,12 @@ _GAP_RANGE = (0.05, 0.25)
 
 
 def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, Sample]:
-    """Training and held-out draws. Neighbours score too high, so whole chains or a long block are held out."""
+    training, held = partition(rows, effective, chains_disagree)
+    return _distinct(rows, training, effective), _distinct(rows, held, effective)
+
+
+def partition(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Bools, Bools]:
+    """Training and held-out rows. Neighbours score too high, so whole chains or a long block are held out."""
     clear = np.arange(len(rows)) < len(rows) * (1 - gap_share(rows, effective))
     held = rows.chain % 4 == 3
     half = len(rows) // 2
@@ -23,7 +28,7 @@ def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, 
     # A chain that rests on one point across the gap would meet a target fitted to that very point.
     place = places(rows.x, rows.log_prob)
     clear &= ~np.isin(place, place[~clear])
-    return _distinct(rows, clear & ~held, effective), _distinct(rows, held, effective)
+    return clear & ~held, held
 
 
 def gap_share(rows: Rows, effective: float) -> float:
@@ -41,4 +46,6 @@ def _distinct(rows: Rows, chosen: Bools, effective: float) -> Sample:
     x, log_prob = rows.x.take(order, axis=1), rows.log_prob[order]
     starts = np.flatnonzero(np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0)))
     weight = np.add.reduceat(shares(rows.weight[order]), starts)
-    return Sample(x.take(starts, axis=1), log_prob[starts], weight, min(effective * chosen.mean(), float(len(starts))))
+    gradient = None if rows.gradient is None else rows.gradient.take(order[starts], axis=1)
+    effective = min(effective * chosen.mean(), float(len(starts)))
+    return Sample(x.take(starts, axis=1), log_prob[starts], weight, effective, gradient)

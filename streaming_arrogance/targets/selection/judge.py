@@ -26,6 +26,7 @@ from streaming_arrogance.targets.tapered import (
     TAPERS,
     AnyWarp,
     Density,
+    Proposal,
     TaperedTarget,
     by_shell,
     tapered,
@@ -34,7 +35,7 @@ from streaming_arrogance.targets.tapered import (
 _log = logging.getLogger(__name__)
 
 AnyTarget = TaperedTarget | Histogram
-Candidate = tuple[AnyWarp, Density] | Histogram
+Candidate = Proposal | Histogram
 
 # A taper must start early enough that about this many independent draws meet it, or its error cannot be measured.
 _LEAST_TAPERED_DRAWS = 16
@@ -92,8 +93,9 @@ class Judge:
             best = self.best()
             hopeless = best is not None and not (variance < best[1]).any()
             leak = np.zeros(len(makers)) if hopeless else self._leak(*candidate, np.append(seen_ratio, held_ratio))
-        name = candidate.name if isinstance(candidate, Histogram) else candidate[1].name
-        _log.debug("Candidate %s: variance %.3g, leak %.3g, at its best taper.", name, variance.min(), leak.min())
+        _log.debug(
+            "Candidate %s: variance %.3g, leak %.3g, at its best taper.", candidate.name, variance.min(), leak.min()
+        )
         fields = zip(makers, variance, log_mean, leak, misfit, strict=True)
         options = (Option(*own, self._handicap) for own in fields)
         self._options += [option for option in options if np.isfinite(option.variance)]

@@ -16,6 +16,7 @@ from streaming_arrogance.base.arrays import Bools, Floats, Ints
 
 TAIL_MASSES = 2.0 ** (-np.arange(2, 23) / 2)
 _MOST_PAIRED = 10
+_CROWDED = 0.6  # a flat edge gives 0.1 and a normal tail about 1.2
 _CLOSE = 0.01  # of the range of the draws
 
 
@@ -45,12 +46,24 @@ def beyond(x: Floats, extent: Floats) -> tuple[Ints, Ints]:
 def is_undeclared_wall(x: Floats, low: Floats, high: Floats) -> Bools:
     """Which directions are single parameters whose draws crowd up against an extreme, with no bound there."""
     ordered = np.sort(x, axis=1)
-    near, far = min(30, x.shape[1] // 30), min(300, x.shape[1] // 3)
     found = np.zeros((2, directions(len(x)) // 2), dtype=bool)
     for side, (values, bound) in enumerate(((ordered[:, ::-1], high), (ordered, low))):
-        edge, inner = np.abs(values[:, near] - values[:, 0]), np.abs(values[:, far] - values[:, near])
-        found[side, : len(x)] = (edge < 0.6 * inner) & (np.abs(bound - values[:, 0]) > inner)
+        crowded, inner = _crowding(values)
+        found[side, : len(x)] = crowded & (np.abs(bound - values[:, 0]) > inner)
     return found.ravel()
+
+
+def sharp_edges(x: Floats) -> Ints:
+    """The directions in which the draws crowd up against their extreme."""
+    ordered = np.sort(_project(x[:, np.unique(x[0], return_index=True)[1]]), axis=1)
+    return np.flatnonzero(np.concatenate([_crowding(values)[0] for values in (ordered[:, ::-1], ordered)]))
+
+
+def _crowding(from_the_edge: Floats) -> tuple[Bools, Floats]:
+    """Whether the outermost draws span far less than ten times as many behind them do, and the latter's span."""
+    count = from_the_edge.shape[1]
+    outermost, near, far = from_the_edge[:, [0, min(30, count // 30), min(300, count // 3)]].T
+    return np.abs(near - outermost) < _CROWDED * np.abs(far - near), np.abs(far - near)
 
 
 def is_at_bound(extent: Floats, low: Floats, high: Floats) -> Bools:

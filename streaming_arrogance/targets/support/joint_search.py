@@ -15,6 +15,8 @@ from streaming_arrogance.targets.support.joint_walls import JointWalls
 # A fraction is enough, since the target will meet many more draws than it was fitted to.
 _LEAST_CROSSINGS = 0.25
 _MOST_COLUMNS_APART = 8
+# Beyond a wall in its tail, a normal has about this many times the mass that lies within so many deviations of it.
+_PRESSING_FACTOR, _NEAR_THE_WALL = 2, 0.2
 _ROUNDING = 1e-5  # a sum of shares that were saved as text may pass 1 by this much
 
 
@@ -97,7 +99,9 @@ def _find_orders(x: Floats, tries: float, high: Floats, shares: list[int]) -> di
             stands_out = crossings > np.log1p(len(x) * apart[axis, below] ** 2 / 6)
             any_stands_out |= stands_out
             if stands_out or (apart[axis, below] == 1 and crossings > _LEAST_CROSSINGS):
-                found.append((x[axis].mean(), gap.mean(), axis, _Link(below, crossings)))
+                # Only draws that come right up to the wall show that it holds any back.
+                pressing = _PRESSING_FACTOR * tries * np.mean(gap < _NEAR_THE_WALL * gap.std())
+                found.append((x[axis].mean(), gap.mean(), axis, _Link(below, min(crossings, pressing))))
     if not any_stands_out:
         return {}
     nearest: dict[int, _Link] = {}

@@ -115,6 +115,10 @@ class JointWarp:
         y, inner_log_jacobian = self.inner.forward(t)
         return y, log_jacobian + inner_log_jacobian
 
+    def carry(self, sample: Sample) -> Sample:
+        """As `Warp.carry`, but without the gradients."""
+        return sample.moved(*self.forward(sample.x))
+
     def inverse(self, y: Floats) -> Floats:
         return self.walls.inverse(self.inner.inverse(y))
 

@@ -17,6 +17,8 @@ from streaming_arrogance.base.stored import stored
 from streaming_arrogance.targets.protocol import Sample
 
 LINEAR, CUT_NORMAL, LOGARITHMIC = range(3)
+# From a wall this many spreads away the logarithm is a straight line, and only its rounding could seem to fit better.
+_DISTANT = 1e3
 
 
 @stored("warp")
@@ -54,6 +56,26 @@ class Warp:
                 x[axis] = low + np.exp(x[axis]) if np.isfinite(low) else high - np.exp(-x[axis])
         return np.clip(x, self.low[:, None], self.high[:, None])
 
+    def carry(self, sample: Sample) -> Sample:
+        """The same draws in the warped coordinates, with the heights and gradients of the warped posterior."""
+        y, log_jacobian = self.forward(sample.x)
+        if sample.gradient is None:
+            return sample.moved(y, log_jacobian)
+        gradient = sample.gradient * self.scale[:, None]
+        for axis in np.flatnonzero(self.kind):
+            # With u the value that is scaled, the gradient gains du/dy as a factor, and d log(du/dy) / dy as a term.
+            x, low, high, scale = sample.x[axis], self.low[axis], self.high[axis], self.scale[axis]
+            if self.kind[axis] == LOGARITHMIC:
+                value, log_slope = log_odds(x, low, high)
+                both = np.isfinite(low) and np.isfinite(high)
+                term = scale * (-np.tanh(value / 2) if both else 1.0 if np.isfinite(low) else -1.0)
+            else:
+                t = (x - self.centre[axis]) / scale
+                log_slope = _uncut(t, *self._walls(int(axis)))[1]
+                term = t * np.exp(-log_slope) - y[axis]
+            gradient[axis] = gradient[axis] * np.exp(-log_slope) + term
+        return sample.moved(y, log_jacobian, gradient)
+
     def bends(self, axis: int) -> bool:
         """Whether the warp is noticeably non-linear where the draws are."""
         low, high = self._walls(axis)
@@ -77,7 +99,7 @@ def fit_warp(sample: Sample, low: Floats, high: Floats) -> Warp:
         log_mean, log_sd = _mean_and_sd(value, weight)
         log_fit = weight @ log_slope + np.log(unit / log_sd) - 0.5
         # Leave the shape unbent unless the logarithm is better by more than chance.
-        if log_fit - cut_fit > 2 / sample.effective:
+        if log_fit - cut_fit > 2 / sample.effective and min(-walls[0], walls[1]) < _DISTANT:
             kind[axis], centre[axis], scale[axis] = LOGARITHMIC, log_mean, log_sd
         else:
             kind[axis], centre[axis], scale[axis] = CUT_NORMAL, origin + unit * mean, unit * sd

@@ -91,8 +91,7 @@ class TriangularMap:
         ndim, matrices = len(self.origin), self._matrices()
         z = rng.standard_normal((ndim, count))
         t, u, v, values = z.copy(), np.zeros_like(z), np.zeros_like(z), np.zeros((len(self.features), count))
-        for axis, shape in zip(self.bent_axes, self.shapes, strict=True):
-            t[axis] = unbend(shape, z[axis])
+        t[self.bent_axes] = unbend(self.shapes, z[self.bent_axes])
         for axis in range(ndim):
             ready = last_axis(self.features, ndim) == axis - 1
             values[ready] = FeatureValues(self.features[ready], self.tables, v, u).values

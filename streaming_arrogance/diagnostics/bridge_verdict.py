@@ -1,0 +1,159 @@
+"""Turns a bridge into a result: which warnings it lifts, which it keeps, and which it adds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import centre_and_spread, evenly, shares
+from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, inflation, serial_variances, t_limit
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.text import plus_minus
+from streaming_arrogance.diagnostics import messages
+from streaming_arrogance.diagnostics.checks import (
+    LEAST_EFFECTIVE_DRAWS,
+    POOR_MISFIT,
+    first_of_each_code,
+    warnings_about_the_run,
+)
+from streaming_arrogance.diagnostics.tails import tail_of
+from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, at_level, current_ledger, notes_on
+from streaming_arrogance.evidence.bridge import Bridge, batch_means
+from streaming_arrogance.evidence.state import State
+from streaming_arrogance.result import Caveat, Result
+from streaming_arrogance.stream.rows import grouped_by_chain
+
+# A region that holds 1/n of either density may well be missed by n draws, and then no variance shows it.
+_UNSEEN_PROPOSALS, _UNSEEN_POSTERIOR_DRAWS = 1.5, 0.5
+# A function matches its stored values to within this, or to a few roundings of a float32 sum.
+_MATCH, _MATCH_SHARE = 2e-3, 2e-6
+# Each side needs this many draws' worth in the overlap, or its variance is a guess.
+_LEAST_OVERLAPPING = 20
+_MOST_ERROR = 0.5
+_MOST_PARETO_K, _HARMLESS_HILL = 0.7, 0.7
+_MOST_TESTED_AXES = 200
+_OVERTURNING_ERRORS = 3
+_LEAST_LEAKS = 3
+# A leak or a poor target can cause these as well as a faulty run can.
+_AMBIGUOUS = {"inconsistent_density", "shift", "chains_disagree", "derived_column"}
+
+
+@quietly()
+def assess_bridge(state: State, bridge: Bridge, draws_only: Result) -> Result:
+    """The result at the default level, without the warnings and notes that callers attached."""
+    proposed, rounding = bridge.proposed, state.review.rounding
+    t, limit = _consistency(bridge)
+    leaks = int(np.count_nonzero(proposed.log_prob == -np.inf))
+    found = [
+        *_mismatch(bridge),
+        *warnings_about_the_run(state, current_ledger(state)),
+        *_own_warnings(bridge, t, limit),
+    ]
+    explained = leaks >= _LEAST_LEAKS or not draws_only.diagnostics.target_misfit < POOR_MISFIT
+    found += [warning for warning in draws_only.warnings if warning.code in _AMBIGUOUS and not explained]
+
+    unseen = np.hypot(_UNSEEN_PROPOSALS / len(proposed.term), _UNSEEN_POSTERIOR_DRAWS / bridge.effective)
+    # The two sides use the stored values and the function's, so the estimate is no better than their agreement.
+    disagreement = np.nan_to_num(np.abs(bridge.mismatch).mean(), posinf=0.0)
+    std_error = float(np.sqrt(bridge.variance.value + unseen**2 + rounding**2 + disagreement**2))
+    log_z = bridge.log_z - state.settings.log_prior_volume
+    result = Result(
+        log_z=log_z,
+        std_error=std_error if np.isfinite(log_z) else np.nan,
+        interval=(log_z, log_z),
+        level=DEFAULT_LEVEL,
+        phase="accumulating",
+        n_seen=state.intake.n_seen,
+        n_used=len(bridge.chain),
+        warnings=tuple(first_of_each_code(found)),
+        target=bridge.proposal_name,
+        diagnostics=replace(
+            draws_only.diagnostics,
+            degrees_of_freedom=bridge.variance.degrees,
+            effective_draws=bridge.effective,
+            leak_allowance=0.0,
+            pareto_k=tail_of(np.log(proposed.term)).pareto_k,
+            hill_k=tail_of(np.log(proposed.term)).hill,
+            consistency_t=t,
+            consistency_limit=limit,
+            variance_per_draw=np.nan,
+            best_variance_per_draw=np.nan,
+            rounding_allowance=rounding,
+            bridge_overlap=bridge.overlap,
+        ),
+        bridge_calls=bridge.calls,
+    )
+    notes = (*notes_on(state), *_notes(bridge, leaks, result, draws_only))
+    return at_level(replace(result, notes=notes), DEFAULT_LEVEL)
+
+
+def _mismatch(bridge: Bridge) -> Iterator[Caveat]:
+    if not (np.abs(bridge.mismatch) <= _MATCH + _MATCH_SHARE * np.abs(bridge.checked)).all():
+        yield messages.density_mismatch(float(bridge.mismatch.min()), float(bridge.mismatch.max()))
+
+
+def _own_warnings(bridge: Bridge, t: float, limit: float) -> Iterator[Caveat]:
+    posterior, proposed = bridge.posterior, bridge.proposed
+    # Kish's effective numbers of the terms.
+    overlapping = min(1 / np.sum((side.share * side.term) ** 2) for side in (posterior, proposed))
+    if not (overlapping >= _LEAST_OVERLAPPING and bridge.variance.value < _MOST_ERROR**2):
+        yield messages.poor_overlap(bridge.overlap)
+        return
+    if not t <= limit:
+        yield messages.inconsistent_density(t, limit)
+    for side in (posterior, proposed):
+        tail = tail_of(np.log(side.term))
+        if tail.pareto_k > _MOST_PARETO_K and tail.hill > _HARMLESS_HILL:
+            yield messages.heavy_bridge_terms(tail.pareto_k)
+    if bridge.effective < LEAST_EFFECTIVE_DRAWS:
+        yield messages.too_few_draws(bridge.effective)
+
+
+def _consistency(bridge: Bridge) -> tuple[float, float]:
+    """Weighted by their terms, both sides follow one density, walls or no walls. The largest |t| between their means.
+
+    The functions compared are the log density, and each parameter and its square, all squashed to a bounded range.
+    """
+    posterior, proposed = bridge.posterior, bridge.proposed
+    axes, kept = evenly(len(posterior.x), _MOST_TESTED_AXES), proposed.x.shape[1]
+    columns = (
+        np.vstack([posterior.log_prob, posterior.x[axes]]),
+        np.vstack([proposed.log_prob[:kept], proposed.x[axes]]),
+    )
+    centre, spread = centre_and_spread(columns[0])
+    squashed = (np.tanh(np.nan_to_num((each - centre[:, None]) / spread[:, None]) / 3) for each in columns)
+    first, second = (np.vstack([each, each * each]) for each in squashed)
+    weight = shares(proposed.term[:kept])
+    mean = first @ (posterior.share * posterior.term)
+    terms = (first - mean[:, None]) * posterior.term
+    variance, degrees = terms**2 @ posterior.share**2, np.inf
+    for order in (np.arange(len(bridge.chain)), grouped_by_chain(bridge.chain)):
+        between, correlation, count = serial_variances(*batch_means(terms, posterior.share, order))
+        typical = float(np.median(correlation))
+        variance = np.maximum(variance, between * inflation(np.maximum(correlation, typical)))
+        degrees = min(degrees, max((count - 1) / float(inflation(typical)), 1.0))
+    variance += (second - mean[:, None]) ** 2 @ weight**2
+    t = np.abs(second @ weight - mean) / np.sqrt(variance + 1e-20)
+    return float(t.max()), t_limit(degrees, FALSE_ALARM_CHANCE / len(t))
+
+
+def _notes(bridge: Bridge, leaks: int, result: Result, draws_only: Result) -> Iterator[str]:
+    if bridge.undefined:
+        yield f"log_prob_fn gave nan or +inf at {bridge.undefined:,} points, which were counted as density zero."
+    if not (result.reliable and np.isfinite(draws_only.log_z)):
+        return
+    moved = abs(result.log_z - draws_only.log_z) > _OVERTURNING_ERRORS * np.hypot(
+        result.std_error, draws_only.std_error
+    )
+    if moved or not draws_only.reliable:
+        if leaks >= _LEAST_LEAKS:
+            cause = f"{leaks / len(bridge.proposed.term):.1%} of the target lies where the density is zero"
+        elif moved or draws_only.diagnostics.target_misfit >= POOR_MISFIT:
+            cause = "the target has mass where the draws seldom go"
+        else:
+            cause = "the draws were too few to judge the target alone"
+        flags = ", ".join(dict.fromkeys(warning.code for warning in draws_only.warnings))
+        before = plus_minus(draws_only.log_z, draws_only.std_error) + (f" ({flags})" if flags else "")
+        yield f"The draws alone gave {before}. The bridge replaces that, because {cause}."

@@ -1,0 +1,200 @@
+"""Optimal bridge sampling (Meng and Wong), with a target as the proposal q.
+
+With l = p / q at n₁ posterior draws and n₂ draws of q, and s the shares n₁ / (n₁ + n₂) and n₂ / (n₁ + n₂), Z solves
+
+    mean over q of  l / (s₁ l + s₂ Z)  =  mean over the posterior of  Z / (s₁ l + s₂ Z).
+
+Both terms are bounded, so each side has a variance however poor q is. That of log Z is the sum of the two sides'
+relative variances (Frühwirth-Schnatter). Here n₁ counts independent draws, and the posterior side's variance comes from
+batch means.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from streaming_arrogance.base.arrays import Floats, Ints, evenly, shares
+from streaming_arrogance.base.batch_means import Variance, independent_variance, reconciled, serial_variance
+from streaming_arrogance.base.numerics import NUMERICAL_FAILURES, quietly
+from streaming_arrogance.evidence.schedule import LEAST_TRAINING_ROWS
+from streaming_arrogance.evidence.state import State
+from streaming_arrogance.evidence.user_density import UserDensity
+from streaming_arrogance.stream import mixing
+from streaming_arrogance.stream.gradients import gradients_misfit
+from streaming_arrogance.stream.rows import Rows, grouped_by_chain
+from streaming_arrogance.targets.selection import holdout
+from streaming_arrogance.targets.selection.choice import choose_proposal
+from streaming_arrogance.targets.tapered import Proposal, TaperedTarget
+
+_CHECKED_DRAWS = 12
+_BATCHES = 32
+_LEAST_CHAINS = 4
+_DRAWN_AT_ONCE = 4000
+# The present target serves as it is if it is nearly exact, and this share of the reservoir came after it.
+_NEARLY_EXACT, _ENOUGH_UNSEEN = 3.0, 0.2
+
+
+class Side(NamedTuple):
+    """Draws, their log p and log l, their shares in the sample, and their terms in the equation, of mean 1."""
+
+    x: Floats
+    log_prob: Floats
+    log_ratio: Floats
+    share: Floats
+    term: Floats
+
+
+class Bridge(NamedTuple):
+    """`log_z` is nan if the two sides never meet. `overlap` is the mean of either side: 1 for a perfect proposal.
+
+    `mismatch` is the function's value less the stored one, at the draws whose stored values are `checked`.
+    `effective` counts independent draws in the whole reservoir, and `unseen_effective` those on the posterior side.
+    """
+
+    proposal_name: str
+    log_z: float
+    variance: Variance
+    overlap: float
+    posterior: Side
+    chain: Ints
+    proposed: Side
+    effective: float
+    unseen_effective: float
+    checked: Floats
+    mismatch: Floats
+    undefined: int
+    calls: int
+
+
+def build_bridge(state: State, density: UserDensity) -> Bridge | None:
+    """None, without any call, if no proposal can be fitted. The user's function runs outside `quietly`."""
+    rng = np.random.default_rng([state.settings.seed, state.chains.rows, 1])
+    prepared = _prepare(state)
+    if prepared is None:
+        return None
+    proposal, unseen, effective, unseen_effective = prepared
+    stored = state.reservoir.rows()
+    stored = stored.take(state.review.usable(stored, state.chains))
+    checked = stored.take(evenly(len(stored), _CHECKED_DRAWS))
+    at_checked = density(checked.x)
+    x, log_prob, log_q = _propose(state, proposal, density, rng)
+    with quietly():
+        undefined = ~(log_prob < np.inf)
+        log_prob[undefined] = -np.inf
+        posterior_ratio = unseen.log_prob - proposal.log_density(unseen.x)
+        proposed_ratio = np.where(log_prob > -np.inf, log_prob - log_q, -np.inf)
+        share = shares(unseen.weight)
+        log_z, posterior_term, proposed_term = _solve(posterior_ratio, share, unseen_effective, proposed_ratio)
+        overlap = float(proposed_term.mean())
+        posterior = Side(unseen.x, unseen.log_prob, posterior_ratio, share, posterior_term / overlap)
+        proposed = Side(x, log_prob, proposed_ratio, np.full(len(log_prob), 1 / len(log_prob)), proposed_term / overlap)
+        return Bridge(
+            proposal_name=proposal.name,
+            log_z=log_z,
+            variance=_variance(posterior, unseen.chain, proposed),
+            overlap=overlap,
+            posterior=posterior,
+            chain=unseen.chain,
+            proposed=proposed,
+            effective=effective,
+            unseen_effective=unseen_effective,
+            checked=checked.log_prob,
+            mismatch=at_checked - checked.log_prob,
+            undefined=int(undefined.sum()),
+            calls=density.calls,
+        )
+
+
+@quietly()
+def _prepare(state: State) -> tuple[Proposal, Rows, float, float] | None:
+    """The proposal, posterior draws that it was not fitted to, and the effective numbers of all draws and of those."""
+    if not state.reservoir.parts or len(state.review.faults.constant):
+        return None
+    rows = state.settled_rows()
+    if len(rows) < 2 * LEAST_TRAINING_ROWS:
+        return None
+    effective = mixing.effective_size(rows) / state.review.recurrence
+    rows = replace(rows, gradient=None) if gradients_misfit(rows, effective) else rows
+    incumbent = state.target if isinstance(state.target, TaperedTarget) else None
+    if incumbent is not None:
+        latest = state.epochs[-1]
+        later = rows.index >= latest.first_index
+        if later.mean() > _ENOUGH_UNSEEN and latest.variance < _NEARLY_EXACT * latest.least_variance:
+            return incumbent.untapered, rows.take(later), effective, effective * float(later.mean())
+    settings = replace(state.seams.opened(state.settings), method="auto")
+    try:
+        # The incumbent has seen some of the draws that are now held out, so it may not compete.
+        proposal = choose_proposal(settings, *holdout.split(rows, effective, state.review.chains_disagree))
+    except NUMERICAL_FAILURES:
+        return None
+    held = holdout.partition(rows, effective, state.review.chains_disagree)[1]
+    return None if proposal is None else (proposal, rows.take(held), effective, effective * float(held.mean()))
+
+
+def _propose(
+    state: State, proposal: Proposal, density: UserDensity, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Spends the remaining calls on draws of the proposal. Returns the first of them, and log p and log q at all."""
+    count, first = density.budget - density.calls, None
+    log_prob, log_q = np.full((2, count), -np.inf)
+    for start in range(0, count, _DRAWN_AT_ONCE):
+        part = slice(start, min(start + _DRAWN_AT_ONCE, count))
+        with quietly():
+            x = proposal.sample(rng, part.stop - start)
+            log_q[part] = proposal.log_density(x)
+        # A draw that rounding put on a bound, or out of reach of the arithmetic, counts as one of density zero.
+        possible = np.isfinite(log_q[part]) & np.isfinite(x).all(axis=0)
+        log_prob[part][possible] = density(state.seams.close(state.settings, x[:, possible]))
+        first = x if first is None else first
+    assert first is not None
+    return first, log_prob, log_q
+
+
+def _solve(posterior: Floats, share: Floats, effective: float, proposed: Floats) -> tuple[float, Floats, Floats]:
+    """log Z from the two sides' log ratios, and each side's terms. The equation is monotone, so it has one root."""
+    posterior_part = effective / (effective + len(proposed))
+    log_odds = np.log(posterior_part / (1 - posterior_part))
+
+    def terms(log_z: float) -> tuple[Floats, Floats]:
+        return (
+            special.expit(log_z - posterior - log_odds) / (1 - posterior_part),
+            special.expit(proposed - log_z + log_odds) / posterior_part,
+        )
+
+    def imbalance(log_z: float) -> float:
+        of_posterior, of_proposal = terms(log_z)
+        return float(share @ of_posterior - of_proposal.mean())
+
+    finite = [side[np.isfinite(side)] for side in (posterior, proposed)]
+    if all(map(len, finite)):
+        low, high = min(map(np.min, finite)) - 50, max(map(np.max, finite)) + 50
+        if np.isfinite(high - low) and imbalance(low) < 0 < imbalance(high):
+            log_z = float(optimize.brentq(imbalance, low, high, xtol=1e-10, maxiter=2000, disp=False))
+            return log_z, *terms(log_z)
+    return np.nan, np.zeros(len(posterior)), np.zeros(len(proposed))
+
+
+def batch_means(values: Floats, share: Floats, order: Ints) -> tuple[Floats, Floats]:
+    """The means, (batches, ...), of values (..., rows) over stretches of `order`, and each stretch's share."""
+    starts = np.unique(np.linspace(0, len(order), _BATCHES + 1).astype(np.int64)[:-1])
+    total = np.add.reduceat(share[order], starts)
+    return (np.add.reduceat((values * share)[..., order], starts, axis=-1) / np.maximum(total, 1e-300)).T, total
+
+
+def _variance(posterior: Side, chain: Ints, proposed: Side) -> Variance:
+    """As in the ledger, the posterior side is cut both across time and along the chains."""
+    of_posterior = serial_variance(*batch_means(posterior.term, posterior.share, np.arange(len(chain))))
+    if len(np.unique(chain)) >= _LEAST_CHAINS:
+        along_chains = serial_variance(*batch_means(posterior.term, posterior.share, grouped_by_chain(chain)))
+        of_posterior = reconciled(of_posterior, along_chains)
+    first = max(of_posterior.value, independent_variance(posterior.term, posterior.share).value)
+    second = independent_variance(proposed.term, proposed.share)
+    # Welch and Satterthwaite's degrees of freedom for a sum.
+    fraction = first / (first + second.value + 1e-300)
+    return Variance(
+        first + second.value, 1 / (fraction**2 / of_posterior.degrees + (1 - fraction) ** 2 / second.degrees)
+    )

@@ -1,0 +1,81 @@
+"""Score first and train afterwards, so that no draw meets a target that has seen it."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
+from streaming_arrogance.base.stored import as_loaded
+from streaming_arrogance.evidence.epoch import new_epoch, without_burn_in
+from streaming_arrogance.evidence.state import State, rows_before_first_target
+from streaming_arrogance.stream.intake import Piece
+from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.targets.selection import holdout
+from streaming_arrogance.targets.selection.choice import choose_target
+
+_log = logging.getLogger(__name__)
+
+_MOST_EPOCHS = 20
+LEAST_TRAINING_ROWS = 48
+
+
+def take_block(state: State, block: Piece) -> None:
+    rows = state.chains.advance(block)
+    if state.review.band is None:  # more chains may have been declared than are fed
+        state.next_epoch = rows_before_first_target(state.settings.ndim, int(np.count_nonzero(state.chains.steps)))
+    elif state.settings.burn_in == "auto":
+        state.chains.hold_back(rows, rows.step == 0, state.review.band)
+    if state.target is not None:
+        usable = state.chains.usable(rows)
+        if usable.any():
+            scored = rows if usable.all() else rows.take(usable)
+            state.epochs[-1].score(state.target, state.seams.open_rows(state.settings, scored))
+    state.reservoir.add(rows)
+    if state.phase == "calibrating" and 2 * state.chains.rows >= state.next_epoch:
+        state.phase = "building"
+
+
+def end_epoch(state: State, trusted: bool) -> None:
+    """Review the run, and fit the next target. `trusted` says whether the result so far passes every check."""
+    review, rows = state.review, state.reservoir.rows()
+    review.settled |= trusted
+    if state.settings.burn_in == "auto" and not review.settled:
+        before = review.usable(rows, state.chains)
+        review.find_burn_in(rows, state.chains)
+        state.epochs = without_burn_in(state.epochs, rows, before & ~review.usable(rows, state.chains))
+    elif not review.settled:
+        review.find_trend(rows, state.chains)
+    # Epochs double in length. While the run climbs, look again sooner.
+    state.next_epoch = state.chains.rows * (3 if review.climbing else 4) // 2
+    usable = review.usable(rows, state.chains)
+    rows = rows if usable.all() else rows.take(usable)
+    if len(rows) >= LEAST_TRAINING_ROWS:
+        _move_seams(state, rows)
+        try:
+            _begin_epoch(state, state.seams.open_rows(state.settings, rows), trusted)
+        except NUMERICAL_FAILURES as failure:
+            _log.debug("No new target after %d rows: %r", state.chains.rows, failure)
+
+
+def _move_seams(state: State, rows: Rows) -> None:
+    seams = state.seams.suited_to(state.settings, rows)
+    if seams is not state.seams:
+        state.seams, state.target = seams, None
+        for epoch in state.epochs:
+            epoch.forget_edges()
+
+
+def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
+    settings, rng = state.seams.opened(state.settings), np.random.default_rng([state.settings.seed, state.chains.rows])
+    effective = state.review.examine(rows, trusted)
+    keeps_target = trusted and state.target is not None and state.epochs[-1].is_as_good_as_it_gets(effective)
+    if keeps_target or len(state.review.faults.constant):
+        return
+    training, held_out = holdout.split(state.review.for_training(rows), effective, state.review.chains_disagree)
+    choice = choose_target(settings, training, held_out, state.target, rng)
+    if choice is not None:
+        epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)
+        _log.debug("An epoch begins after %d rows, with the target %s.", state.chains.rows, choice.target.name)
+        state.target, state.epochs = as_loaded(choice.target), [*state.epochs[1 - _MOST_EPOCHS :], epoch]
