@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
 from streaming_arrogance.readers.errors import quoted
 from streaming_arrogance.readers.options import Options, checked_bounds, split_names
+from streaming_arrogance.readers.paths import chain_files
 
 _STATUSES = "Exit status: 0 for a reliable result, 1 for one that is unreliable or not ready, 2 for refused input."
-_FILES = "emcee HDF5, Cobaya, GetDist, ArviZ netCDF, CmdStan CSV, .npz, a table or a checkpoint; or a root name"
+_FILES = "a sampler's output, a table, an .npz archive or a checkpoint; or the root name of numbered chains"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -28,7 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
         added.add_argument("files", nargs="+", metavar=metavar, help=files)
         added.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
         added.add_argument("--level", type=_level, metavar="P", help="the level of the interval (default 0.95)")
-        added.set_defaults(plot=None, save=None, until=None, interval=None, parser=added)
+        added.set_defaults(plot=None, plot_diagnostics=None, save=None, until=None, interval=None, parser=added)
         return added
 
     estimate = command("estimate", "estimate log Z from the chains of one run", "FILE", _FILES)
@@ -44,6 +46,10 @@ def build_parser() -> argparse.ArgumentParser:
     watch.add_argument("--interval", type=_positive, metavar="SECONDS", help="the time between looks (default 1)")
     watch.add_argument("--plot", metavar="FILE", help="draw the convergence to this image on exit")
     command("combine", "pool the checkpoints of independent jobs", "CHECKPOINT", "one for each job")
+    for single in (estimate, watch):
+        single.add_argument(
+            "--plot-diagnostics", metavar="FILE", help="draw how the target fits the draws to this image"
+        )
     for reading in (estimate, compare, watch):
         _add_reading_options(reading)
     return parser
@@ -51,7 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = build_parser()
-    arguments, rest = parser.parse_known_args(_with_attached_sums(argv))
+    arguments, rest = parser.parse_known_args(_with_attached_values(argv))
     # Files may come after options as well as before them.
     if unknown := [word for word in rest if word.startswith("-")]:
         arguments.parser.error(f"unrecognized arguments: {' '.join(map(quoted, unknown))}")
@@ -59,15 +65,24 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
-def _with_attached_sums(argv: Sequence[str]) -> list[str]:
-    """argparse would take the value in `--log-prob -lp` for an option."""
+def _with_attached_values(argv: Sequence[str]) -> list[str]:
+    """argparse would take -lp in `--log-prob -lp` for an option, and the file in `--flat-prior FILE` for names."""
     words: list[str] = []
     for word in argv:
         if words[-1:] == ["--log-prob"] and word.startswith("-") and not word.startswith("--"):
             words[-1] += f"={word}"
-        else:
-            words.append(word)
+            continue
+        if words[-1:] == ["--flat-prior"] and not word.startswith("-") and _names_chains(word):
+            words[-1] += "="
+        words.append(word)
     return words
+
+
+def _names_chains(word: str) -> bool:
+    try:
+        return bool(re.search(r"[=/\\]|\.[A-Za-z]\w{1,3}$", word) or chain_files([word]))
+    except (ValueError, OSError):
+        return False
 
 
 def _add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -77,13 +92,20 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="COLUMN", help="repeat counts or importance weights")
     add("--chain", metavar="COLUMN", help="the column that says which chain a row belongs to")
     add("--bounds", type=_bound, action="append", metavar="NAME=LO:HI", help="repeatable; an end may be empty")
+    add(
+        "--periodic", type=split_names, action="extend", metavar="A,B", help="parameters whose two bounds are one point"
+    )
+    flat = "subtract the log volume of flat priors that the density counts as 0: of all parameters, or of those named"
+    add("--flat-prior", type=split_names, nargs="?", const=(), action="append", metavar="A,B", help=flat)
     add("--jacobian", action="store_true", help="remove the log and logit Jacobians of the bounds from the density")
     add("--group", metavar="NAME", help="the run to read, in an emcee file that holds several")
+    add("--trust-sampler", action="store_true", help="accept draws from a method that is not known to be exact")
     add("--burn-in", type=_burn_in, metavar="ROWS", help="rows to drop from each chain, or auto (the default)")
     add("--method", choices=("auto", "histogram"), help="the targets to use (default auto)")
 
 
 def options_of(arguments: argparse.Namespace) -> Options:
+    flat = arguments.flat_prior or []
     return Options(
         params=arguments.params or (),
         log_prob=arguments.log_prob,
@@ -92,6 +114,9 @@ def options_of(arguments: argparse.Namespace) -> Options:
         bounds=dict(arguments.bounds or ()),
         jacobian=arguments.jacobian,
         group=arguments.group,
+        periodic=tuple(arguments.periodic or ()),
+        flat_prior=() in flat or tuple(name for names in flat for name in names) or False,
+        trust_sampler=arguments.trust_sampler,
     )
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from streaming_arrogance.cli import output
 from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
-from streaming_arrogance.cli.images import check_plot, save_plot
+from streaming_arrogance.cli.images import check_plots, save_plots
 from streaming_arrogance.cli.refusals import suggesting
 from streaming_arrogance.comparison import compare
 from streaming_arrogance.readers.errors import UnknownName, quoted
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     models = _models(arguments.files)
     if arguments.prior and len(arguments.prior) != len(models):
         raise ValueError(f"--prior needs a weight for each of the {len(models)} models; it has {len(arguments.prior)}")
-    check_plot(arguments.plot)
+    check_plots(arguments)
     # Checkpoints have their own settings, so the options are for the other models.
     from_chains = [name for name, files in models.items() if not holds_checkpoint(chain_files(files))]
     results: dict[str, Result] = {}
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         output.write_json(comparison.to_dict(), indent=2)
     else:
         output.write(output.wrapped(str(comparison), sys.stdout), sys.stdout)
-    save_plot(comparison, arguments.plot)
+    save_plots(comparison, arguments)
     return output.status_of(comparison.reliable)
 
 
@@ -59,16 +59,26 @@ def _read_model(name: str, files: list[str], arguments: argparse.Namespace) -> t
             with suggesting(alone, options, _ADVICE), output.progress(f"Reading {name}") as report:
                 result = read_files(files, options, settings_of(arguments), report).result(level_of(arguments))
         except UnknownName as error:
-            if error.name not in (*options.params, *options.bounds) or options.params == (error.name,):
+            if (fewer := _without(error.name, options)) == options or options.params == (error.name,):
                 raise
             absent.append(error.name)
-            options = replace(
-                options,
-                params=tuple(param for param in options.params if param != error.name),
-                bounds={param: ends for param, ends in options.bounds.items() if param != error.name},
-            )
+            options = fewer
         else:
             return with_note(result, f"Has no parameter named {', '.join(absent)}.") if absent else result, absent
+
+
+def _without(name: str, options: Options) -> Options:
+    def others(names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(other for other in names if other != name)
+
+    flat = options.flat_prior
+    return replace(
+        options,
+        params=others(options.params),
+        bounds={other: ends for other, ends in options.bounds.items() if other != name},
+        periodic=others(options.periodic),
+        flat_prior=flat if isinstance(flat, bool) else others(flat) or False,
+    )
 
 
 def _models(words: Sequence[str]) -> dict[str, list[str]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streaming_arrogance.cli import output
 from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
-from streaming_arrogance.cli.images import check_folder, check_plot, save_plot
+from streaming_arrogance.cli.images import check_folder, check_plots, save_plots
 from streaming_arrogance.cli.refusals import suggesting
 from streaming_arrogance.readers.formats.detect import is_checkpoint
 from streaming_arrogance.readers.reading import read_files
@@ -16,7 +16,7 @@ from streaming_arrogance.result import Result
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_plot(arguments.plot)
+    check_plots(arguments)
     if arguments.save is not None:
         _check_save(arguments.save)
     options = options_of(arguments)
@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     status = show(estimator.result(level_of(arguments)), arguments.json)
     if arguments.save is not None:
         estimator.save(arguments.save)
-    save_plot(estimator, arguments.plot)
+    save_plots(estimator, arguments)
     return status
 
 

@@ -1,9 +1,11 @@
-"""The --plot option."""
+"""The options that draw to a file."""
 
 from __future__ import annotations
 
+import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 from streaming_arrogance import plots
 from streaming_arrogance.base.extras import require
@@ -11,16 +13,20 @@ from streaming_arrogance.comparison import Comparison
 from streaming_arrogance.estimator import Estimator
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+_DPI = 150
 
 
-def check_plot(name: str | None) -> None:
+def check_plots(arguments: argparse.Namespace) -> None:
     """Refuse before a long read, not after it. The suffix also keeps a chain from being overwritten by mistake."""
-    if name is None:
-        return
-    if Path(name).suffix.lower() not in _FORMATS:
-        raise ValueError(f"--plot needs a file name that ends in one of {', '.join(_FORMATS)}; got {name}")
-    check_folder(name)
-    require("matplotlib", "plot")
+    wanted = {"--plot": arguments.plot, "--plot-diagnostics": arguments.plot_diagnostics}
+    wanted = {option: name for option, name in wanted.items() if name is not None}
+    for option, name in wanted.items():
+        if Path(name).suffix.lower() not in _FORMATS:
+            raise ValueError(f"{option} needs a file name that ends in one of {', '.join(_FORMATS)}; got {name}")
+        check_folder(name)
+        require("matplotlib", "plot")
+    if len({Path(name).resolve() for name in wanted.values()}) < len(wanted):
+        raise ValueError("--plot and --plot-diagnostics need different files")
 
 
 def check_folder(name: str) -> None:
@@ -28,9 +34,16 @@ def check_folder(name: str) -> None:
         raise ValueError(f"{name}: cannot be written, as there is no folder {Path(name).parent}")
 
 
-def save_plot(subject: Estimator | Comparison, name: str | None) -> None:
-    if name is None:
-        return
+def save_plots(subject: Estimator | Comparison, arguments: argparse.Namespace) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        if arguments.plot is not None:
+            _summary(subject).savefig(arguments.plot, dpi=_DPI)
+        if arguments.plot_diagnostics is not None and isinstance(subject, Estimator):
+            plots.plot_diagnostics(subject).savefig(arguments.plot_diagnostics, dpi=_DPI)
+
+
+def _summary(subject: Estimator | Comparison) -> Any:
     # A bare figure needs no display, and leaves pyplot's state alone.
     size = (7, min(1.4 + 0.5 * len(subject.models), 40) if isinstance(subject, Comparison) else 4)
     figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
@@ -38,6 +51,4 @@ def save_plot(subject: Estimator | Comparison, name: str | None) -> None:
         plots.plot_comparison(subject, figure.subplots())
     else:
         plots.plot_convergence(subject, figure.subplots())
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(name, dpi=150)
+    return figure

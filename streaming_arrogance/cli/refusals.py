@@ -40,13 +40,18 @@ def _mended_command(arguments: argparse.Namespace, options: Options, fix: dict[s
     flags = [("--params", ",".join(options.params) or None), ("--log-prob", options.log_prob)]
     flags += [("--weights", options.weights), ("--chain", options.chain), ("--group", options.group)]
     flags += [("--bounds", f"{name}={_end(low)}:{_end(high)}") for name, (low, high) in options.bounds.items()]
-    kept = ("burn_in", "method", "level", "until", "interval", "plot", "save")
+    flags += [("--periodic", ",".join(options.periodic) or None)]
+    kept = ("burn_in", "method", "level", "until", "interval", "plot", "plot_diagnostics", "save")
     flags += [(f"--{name.replace('_', '-')}", getattr(arguments, name)) for name in kept]
     words = []
     for flag, value in flags:
         if value is not None:
             words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
-    words += ["--jacobian"] * options.jacobian + ["--json"] * arguments.json
+    if flat := options.flat_prior:
+        words.append(f"--flat-prior={','.join(flat)}" if isinstance(flat, tuple) else "--flat-prior")
+    words += (
+        ["--jacobian"] * options.jacobian + ["--trust-sampler"] * options.trust_sampler + ["--json"] * arguments.json
+    )
     return _command_line(arguments.command, arguments.files, words)
 
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 
 from streaming_arrogance.cli import output
 from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
-from streaming_arrogance.cli.images import check_plot, save_plot
+from streaming_arrogance.cli.images import check_plots, save_plots
 from streaming_arrogance.cli.refusals import suggesting
 from streaming_arrogance.cli.screens import Screen, open_screen
 from streaming_arrogance.cli.status import Status
@@ -24,7 +24,7 @@ _READING_SLICE = 1.0
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_plot(arguments.plot)
+    check_plots(arguments)
     options = options_of(arguments)
     follower = Follower(arguments.files, options, settings_of(arguments), level_of(arguments))
     watch = _Watch(follower, arguments.until, arguments.interval or _DEFAULT_INTERVAL)
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         while watch.look(screen):
             pass
     if watch.latest:
-        save_plot(watch.latest.estimator, arguments.plot)
+        save_plots(watch.latest.estimator, arguments)
     return output.status_of(watch.succeeded())
 
 

@@ -1,4 +1,4 @@
-"""Reading saved runs: emcee, Cobaya, GetDist, ArviZ, CmdStan, .npz, plain tables and checkpoints."""
+"""Reading saved runs: the files of the usual samplers, tables, data frames and checkpoints."""
 
 from streaming_arrogance.readers.reading import read
 

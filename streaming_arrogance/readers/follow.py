@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.readers.containers.arrays import ArraySource
 from streaming_arrogance.readers.errors import Damaged, NotReady, Restarted
 from streaming_arrogance.readers.formats.detect import plan_file
 from streaming_arrogance.readers.options import Options
@@ -105,7 +104,7 @@ class Follower:
             return load_checkpoint(self._paths[0], self._options, self._settings)
         run = open_run(self._paths, self._options, self._settings, True, self._resources)
         for path, source in zip(self._paths, run.sources, strict=True):
-            if isinstance(source, ArraySource):
+            if not source.growing:
                 self._saved_whole[path] = stamps[path]
         return run
 

@@ -22,6 +22,9 @@ class Options:
     bounds: Bounds = field(default_factory=dict)
     jacobian: bool = False
     group: str | None = None
+    periodic: tuple[str, ...] = ()
+    flat_prior: bool | tuple[str, ...] = False
+    trust_sampler: bool = False
 
 
 def split_names(text: str) -> tuple[str, ...]:

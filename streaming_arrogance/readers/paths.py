@@ -11,6 +11,7 @@ from pathlib import Path
 from streaming_arrogance.readers.errors import NotReady
 
 _QUIET_SECONDS = 3.0
+_PACKED = r"(?:\.gz|\.bz2|\.xz)?"
 _SIDE_FILES = (
     *(".updated.yaml", ".input.yaml", ".updated.dill_pickle", ".covmat", ".progress", ".checkpoint"),
     *(".paramnames", ".ranges", ".properties.ini", ".inputparams", ".likelihoods"),
@@ -41,9 +42,20 @@ def chain_files(given: Sequence[str | os.PathLike[str]], allow_missing: bool = F
     return list(found.values())
 
 
-def side_file(chain: Path, suffix: str) -> Path | None:
-    """root.paramnames, say, for root.txt, root_1.txt or root.1.txt."""
-    roots = (chain.stem, re.sub(r"[._]\d+$", "", chain.stem))
+def plain_name(path: Path) -> str:
+    """The name that the file has when it is not compressed."""
+    return re.sub(f"(?i){_PACKED}$", "", path.name, count=1)
+
+
+def stem_of(path: Path) -> str:
+    return Path(plain_name(path)).stem
+
+
+def side_file(chain: Path | None, suffix: str) -> Path | None:
+    """root.paramnames, say, for root.txt, root_1.txt or root.1.txt. Draws in memory have none."""
+    if chain is None:
+        return None
+    roots = (stem_of(chain), re.sub(r"[._]\d+$", "", stem_of(chain)))
     stem, _, extension = suffix.rpartition(".")
     spellings = (suffix, suffix.upper(), f"{stem}.{extension.upper()}")
     return next((path for root in roots for end in spellings if (path := chain.with_name(root + end)).is_file()), None)
@@ -57,10 +69,12 @@ def _by_root(path: Path) -> list[Path]:
     root = path.name.removesuffix(suffix) if path.is_file() else path.name
     siblings = os.listdir(path.parent)
     # One style only: root.txt beside root.1.txt is the same run saved again.
-    for style in (r"\.(\d+)\.txt", r"_(\d+)\.txt", r"()\.txt", r"[_-](\d+)\.csv"):
-        matches = [match for name in siblings if (match := re.fullmatch(f"{re.escape(root)}(?i:{style})", name))]
-        if matches:
-            return [path.with_name(match[0]) for match in sorted(matches, key=lambda match: int(match[1] or 0))]
+    for style in (r"\.(\d+)\.txt", r"_(\d+)\.txt", r"()\.txt", r"[_-](\d+)\.csv", r"\.(\d+)\.csv"):
+        pattern = re.compile(f"{re.escape(root)}(?i:{style}{_PACKED})")
+        # Of a chain and its compressed copy, the shorter name is kept.
+        matches = filter(None, map(pattern.fullmatch, sorted(siblings, key=lambda name: (-len(name), name))))
+        if found := {(int(match[1] or 0), plain_name(Path(match[0]))): match[0] for match in matches}:
+            return [path.with_name(found[key]) for key in sorted(found)]
     return []
 
 

@@ -8,16 +8,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.readers.containers.groups import groups_in_memory, is_arviz
-from streaming_arrogance.readers.errors import Damaged, NotReady, located
-from streaming_arrogance.readers.formats.arviz import plan_arviz
-from streaming_arrogance.readers.formats.detect import is_checkpoint, plan_file
+from streaming_arrogance.readers.errors import Damaged, NotReady
+from streaming_arrogance.readers.formats.detect import is_checkpoint, plan_file, plan_object
 from streaming_arrogance.readers.options import Options, checked_bounds, split_names
 from streaming_arrogance.readers.paths import chain_files
 from streaming_arrogance.readers.run import Run
 
 Name = str | os.PathLike[str]
+Names = str | Sequence[str]
 
 
 class SeveralCheckpoints(ValueError):
@@ -27,38 +28,92 @@ class SeveralCheckpoints(ValueError):
 def read(
     source: Name | Sequence[Name] | Any,
     *,
-    params: str | Sequence[str] | None = None,
+    params: Names | None = None,
     log_prob: str | None = None,
     weights: str | None = None,
     chain: str | None = None,
     bounds: Mapping[str, Sequence[float | None] | None] | None = None,
+    periodic: Names | None = None,
+    flat_prior: bool | Names = False,
     jacobian: bool = False,
     group: str | None = None,
+    trust_sampler: bool = False,
     **settings: Any,
 ) -> Estimator:
-    """Stream a saved run into a new estimator, whose `result()` gives log Z and notes the columns used.
+    """Read a saved run into a new estimator.
 
-    `source` is a file, a root name, a list of them (the chains of one run), or an ArviZ InferenceData or DataTree.
-    The keywords are the options of the `arrogance` command; `bounds` is a dict of (low, high) by name, with None for
-    an open end. Any others (`method`, `burn_in`, `seed`) go to the Estimator.
+    The format is told from the contents, and a file is read in blocks. Wherever parameters are named, a vector's name
+    stands for all its elements, and one string may hold several names separated by commas.
 
-    Input that would give a wrong evidence raises ValueError, saying how to put it right.
+    Args:
+        source: A file, a root name such as ``"chains/run"``, or a list of those that are the chains of one run. It may
+            also be an ArviZ ``InferenceData`` or ``DataTree``, a pandas ``DataFrame``, or GetDist's ``MCSamples``.
+        params: The sampled parameters. By default they are those that the file marks as sampled, or else every column
+            that has no other use. Where the file records no names, these become the names.
+        log_prob: The column that holds log likelihood plus log prior, or a sum of columns and numbers such as
+            ``"loglike+logprior-4.6"``. By default it is found by its name.
+        weights: The column of repeat counts or importance weights. By default it is found by its name.
+        chain: The column that says which chain a row belongs to. By default it is found by its name.
+        bounds: A ``(low, high)`` by parameter name, with ``None`` for an open end. These outrank the file's own.
+        periodic: The parameters whose two bounds are one point, such as phases. Those that the file marks are added.
+        flat_prior: ``True`` for all parameters, or the names of some, whose prior the log density counts as 0 inside
+            their bounds. The log of each one's width is subtracted from log Z.
+        jacobian: Whether to remove from the log density the Jacobian of the log and logit transforms of ``bounds``,
+            which Stan, PyMC, NumPyro and Turing include in it.
+        group: The run to read, in an emcee file that holds several.
+        trust_sampler: Whether to accept, without a warning, draws from a method that is not known to be exact.
+        **settings: Options of the estimator. ``burn_in`` is ``"auto"`` (the default) or the number of rows to drop
+            from each chain. ``method`` is ``"auto"`` (the default) or ``"histogram"``. ``seed`` (0 by default) fixes
+            which draws are kept for training.
+
+    Returns:
+        The estimator, whose ``result()`` gives log Z. The first note of that result says which columns were used.
+
+    Raises:
+        ValueError: The input is missing, damaged or of a format that is not read, or it would give a wrong evidence
+            as it stands. The message names the cause and, where it can, the options to try.
+        TypeError: ``source`` is of no kind that is read, or a keyword is unknown.
+        ImportError: The format needs an optional package, which the message names.
+        OSError: The file cannot be opened.
+
+    Example:
+        The evidence of a normal likelihood, with a flat prior from -10 to 10, is 1/20.
+
+        >>> import numpy as np, pandas as pd
+        >>> from streaming_arrogance.readers import read
+        >>> x = np.random.default_rng(0).normal(size=4000)
+        >>> frame = pd.DataFrame({"x": x, "loglike": -(x**2 + np.log(2 * np.pi)) / 2})
+        >>> result = read(frame, bounds={"x": (-10, 10)}, flat_prior=True).result()
+        >>> print(f"{result.log_z:.1f}", result.reliable)
+        -3.0 True
     """
     if unknown := settings.keys() - {"method", "burn_in", "seed"}:
         raise TypeError(f"read() got an unexpected keyword argument {min(unknown)!r}")
-    chosen = split_names(params) if isinstance(params, str) else tuple(map(str, () if params is None else params))
     options = Options(
-        chosen, log_prob, weights, chain, checked_bounds({} if bounds is None else bounds), jacobian, group
+        params=_names(params),
+        log_prob=None if log_prob is None else str(log_prob),
+        weights=None if weights is None else str(weights),
+        chain=None if chain is None else str(chain),
+        bounds=checked_bounds({} if bounds is None else bounds),
+        periodic=_names(periodic),
+        flat_prior=bool(flat_prior) if isinstance(flat_prior, bool | np.bool_) else _names(flat_prior) or False,
+        jacobian=jacobian,
+        group=group,
+        trust_sampler=trust_sampler,
     )
-    if is_arviz(source):
-        label = type(source).__name__
-        with located(label):
-            plan = plan_arviz(label, groups_in_memory(source), options)
-        return _drained(Run([plan], settings), label)
+    if plan := plan_object(source, options):
+        return _drained(Run([plan], settings), plan.source.label)
     given: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
     if not all(isinstance(name, str | os.PathLike) for name in given):
-        raise TypeError(f"read takes paths, or ArviZ data with a posterior group; got {type(source).__name__}")
+        raise TypeError(
+            "read takes paths, ArviZ data with a posterior group, a DataFrame or GetDist's MCSamples; got"
+            f" {type(source).__name__}. Arrays go to streaming_arrogance.estimate."
+        )
     return read_files(given, options, settings)
+
+
+def _names(given: Names | None) -> tuple[str, ...]:
+    return split_names(given) if isinstance(given, str) else tuple(map(str, () if given is None else given))
 
 
 def read_files(

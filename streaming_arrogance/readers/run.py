@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +20,16 @@ from streaming_arrogance.readers.errors import Outgrown, listed, located
 from streaming_arrogance.readers.options import OPEN
 from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.source import HEAD_ROWS, head
-from streaming_arrogance.readers.stream import Block, ChainNumbers, Stream
-from streaming_arrogance.result import Result, with_note, with_warning
+from streaming_arrogance.readers.stream import MAX_SHUFFLED_VALUES, Block, ChainNumbers, Stream
+from streaming_arrogance.reports import add_divergences
+from streaming_arrogance.result import Caveat, Result
+from streaming_arrogance.stream.ordering import RANKED_NOTE, is_ranked
 
 BLOCK_VALUES = 1 << 17
 _MIN_BLOCK_VALUES = 1 << 10
 _SPARE_CHAINS = 1024
+_ORDER_ROWS = 5000
+_MOST_SPACING = 0.02  # a float32 sum can be off by several steps, which would show in a Bayes factor
 _TALLIES = {
     "padding": "Skipped {:,} rows that hold only zeros or nan: they are padding, not draws.",
     "stalled": "Ignored {:,} rows with a log density of -inf, from chains that had not yet moved.",
@@ -45,7 +51,10 @@ class Run:
         _require_one_run(plans)
         self.sources = [plan.source for plan in plans]
         self._plans = plans
-        self._settings = settings
+        self._is_ranked = _is_ranked(first)
+        self._settings = (
+            {**settings, "burn_in": 0} if self._is_ranked and settings.get("burn_in", "auto") == "auto" else settings
+        )
         self._start(_expected_chains(plans))
 
     def _start(self, nchains: int) -> None:
@@ -55,8 +64,14 @@ class Run:
         self._numbers = ChainNumbers()
         self._streams = [Stream(plan, size, index, self._numbers, peak) for index, plan in enumerate(plans)]
         bounds = [first.bounds.get(name, OPEN) for name in first.params]
-        self.estimator = Estimator(len(first.params), nchains, names=first.params, bounds=bounds, **self._settings)
+        declared: dict[str, Any] = {"bounds": bounds, "periodic": first.periodic, "flat_prior": first.flat_prior}
+        self.estimator = Estimator(len(first.params), nchains, names=first.params, **declared, **self._settings)
         self.estimator.add_note(first.describe())
+        if self._is_ranked:
+            self.estimator.add_note(RANKED_NOTE)
+            rng = np.random.default_rng(self.estimator.settings.seed)
+            for stream in self._streams:
+                stream.shuffle(rng)
         if len(plans) > 1:
             files = listed(Path(source.label).name for source in self.sources)
             self.estimator.add_note(f"Read {len(plans):,} files as one run: {files}.")
@@ -85,23 +100,31 @@ class Run:
             return False
         count = min(ready.values())
         block = _interleaved([stream.take(count) for stream in ready])
-        weights = block.weights if self._plans[0].weights or not block.weights.all() else None
-        try:
-            self.estimator.update(block.draws, block.log_prob, chain=block.chain, weights=weights)
-        except RowError as error:
-            source = list(ready)[error.row % len(ready)].plan.source
-            raise ValueError(f"{source.label}: {source.locate(int(block.places[error.row]))}: {error.cause}") from None
+        if all(plan.divergent for plan in self._plans):
+            add_divergences(self.estimator, int(block.divergent.sum()), len(block.divergent))
+        is_weighted = bool(self._plans[0].weights) or self._is_ranked or not block.weights.all()
+        # A gradient is only a help, so a row that lacks one goes in without.
+        has_gradient = np.isfinite(block.gradient).sum(axis=1) == self.estimator.ndim
+        edges = [0, *(np.flatnonzero(np.diff(has_gradient)) + 1).tolist(), len(has_gradient)]
+        for start, stop in itertools.pairwise(edges):
+            rows = Block._make(array[start:stop] for array in block)
+            weights, gradient = rows.weights if is_weighted else None, rows.gradient if has_gradient[start] else None
+            try:
+                self.estimator.update(rows.draws, rows.log_prob, chain=rows.chain, weights=weights, gradient=gradient)
+            except RowError as error:
+                source = list(ready)[(start + error.row) % len(ready)].plan.source
+                raise ValueError(
+                    f"{source.label}: {source.locate(int(rows.places[error.row]))}: {error.cause}"
+                ) from None
         return True
 
     def result(self, level: float = 0.95) -> Result:
         """The result so far, with what the reading has shown so far."""
         result = self.estimator.result(level)
         notes, warnings = self._findings(result)
-        for note in notes:
-            result = with_note(result, note)
-        for code, message in warnings.items():
-            result = with_warning(result, code, message)
-        return result
+        # A fault in the file comes first, as the cause of the estimator's own warnings.
+        caveats = itertools.starmap(Caveat, warnings.items())
+        return replace(result, warnings=(*caveats, *result.warnings), notes=(*result.notes, *notes))
 
     def finish(self) -> Estimator:
         """The estimator, carrying for good what the reading has shown."""
@@ -123,10 +146,16 @@ class Run:
         tolerated = result.std_error / 3 if math.isfinite(result.std_error) else math.inf
         # Rounding to a step q adds noise that lowers log Z by q²/24.
         step = max(stream.rounding_step() for stream in self._streams)
+        spacing = max(stream.hidden_spacing() for stream in self._streams)
         if step >= 0.5 or step**2 / 24 > tolerated:
             warnings["low_precision"] = (
                 f"The log density is rounded to steps of {step:g}, which biases log Z by more than its error allows."
                 " Save more digits (sig_figs=12 in CmdStan, 64-bit floats elsewhere)."
+            )
+        elif spacing > min(_MOST_SPACING, 3 * tolerated):
+            warnings["low_precision"] = (
+                f"The log density was computed in 32-bit floats, which at its size move in steps of {spacing:.2g}."
+                " Log Z may be off by more than its error. Compute the density in 64-bit floats."
             )
         elif tally["on_bound"] > tolerated * tally["rows"]:
             warnings["low_precision"] = "Too many draws were rounded onto a bound to ignore them. Save more digits."
@@ -136,7 +165,23 @@ class Run:
 def _interleaved(blocks: list[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
-    return Block._make(np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in zip(*blocks, strict=True))
+    rows = len(blocks) * len(blocks[0].places)
+    return Block._make(
+        np.stack(parts, axis=1).reshape(rows, *parts[0].shape[1:]) for parts in zip(*blocks, strict=True)
+    )
+
+
+def _is_ranked(plan: Plan) -> bool:
+    """Walkers that climb side by side can look so for a while, so a longer look must confirm the first."""
+    if plan.source.nchains > 1 or (not plan.weights and (plan.chain or plan.source.growing)):
+        return False
+    ndim, terms = len(plan.params), len(plan.params) + len(plan.density.columns)
+    for limit in (_ORDER_ROWS, MAX_SHUFFLED_VALUES):
+        with located(plan.source.label):
+            rows = head(plan.source, plan.columns()[: terms + bool(plan.weights)], limit)
+        if not is_ranked(rows[:, :ndim], plan.density(rows[:, ndim:terms]), rows[:, -1] if plan.weights else None):
+            return False
+    return True
 
 
 def _expected_chains(plans: Sequence[Plan]) -> int:
@@ -159,6 +204,7 @@ def _expected_chains(plans: Sequence[Plan]) -> int:
 def _require_one_run(plans: Sequence[Plan]) -> None:
     first = plans[0]
     openings: dict[bytes, str] = {}
+    all_have_gradients = all(plan.gradient for plan in plans)
     for plan in plans if len(plans) > 1 else ():
         with located(plan.source.label):
             if set(plan.params) != set(first.params):
@@ -167,7 +213,8 @@ def _require_one_run(plans: Sequence[Plan]) -> None:
                     " files given together must be chains of one run"
                 )
             plan.params = first.params
-            for what in ("kind", "bounds", "temperature"):
+            plan.gradient = plan.gradient if all_have_gradients else {}
+            for what in ("kind", "bounds", "periodic", "temperature"):
                 if getattr(plan, what) != getattr(first, what):
                     raise ValueError(
                         f"differs from {first.source.label} in its {what}, so they are not chains of one run"

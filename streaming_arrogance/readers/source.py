@@ -6,10 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from streaming_arrogance.base.arrays import Floats, Ints
 
 MAX_COLUMNS = 1_000_000
 HEAD_ROWS = 20_000
@@ -18,13 +16,16 @@ _HEAD_VALUES = 2_000_000
 
 class Cells(NamedTuple):
     values: Floats
-    places: Ints  # where each row lies in its source, for `Source.locate` and `Source.chains`
+    places: Ints  # where each row lies in its source, for `Source.locate`
+    chain: Ints
 
 
 class Source(Protocol):
     label: str
     columns: tuple[str, ...]
+    text_columns: frozenset[str]
     nchains: int
+    growing: bool  # new rows are read as they come; any other source must be opened again to see them
     progress: float  # the share of the source behind the latest block
 
     def blocks(self, columns: Sequence[str], size: int) -> Iterator[Cells]:
@@ -33,15 +34,12 @@ class Source(Protocol):
         A source that is being followed never ends: it yields an empty block whenever there is nothing new.
         """
 
-    def chains(self, places: Ints) -> Ints:
-        """The chain of each row."""
-
     def locate(self, place: int) -> str:
         """A row's position, in words."""
 
 
 def no_rows(width: int) -> Cells:
-    return Cells(np.empty((0, width)), np.empty(0, np.int64))
+    return Cells(np.empty((0, width)), np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 def head(source: Source, columns: Sequence[str], limit: int = HEAD_ROWS) -> Floats:

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streaming_arrogance.base.arrays import Bools, Floats, Ints
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.settings import MAX_CHAINS
 from streaming_arrogance.readers.errors import Outgrown, located, quoted
 from streaming_arrogance.readers.options import OPEN
-from streaming_arrogance.readers.roles.density import log_jacobian, rounding_step
+from streaming_arrogance.readers.roles.density import constrained_gradient, log_jacobian, rounding_step, single_spacing
 from streaming_arrogance.readers.roles.plan import Plan
-from streaming_arrogance.readers.source import Cells, Floats, Ints
+from streaming_arrogance.readers.source import Cells
+from streaming_arrogance.stream import rows as core_rows
 
-_RECENT_ROWS = 256
+MAX_SHUFFLED_VALUES = 20_000_000
+_RECENT_ROWS = 2048
 _ROUNDING = 2e-7  # how far single precision, or eight digits, can put a draw past its bound
 _OUTSIDE = "is outside its bounds"
 _MAX_LOG_WEIGHT = 100.0
@@ -28,6 +31,8 @@ class Block(NamedTuple):
     weights: Floats
     chain: Ints
     places: Ints
+    gradient: Floats  # with no columns where the source has none
+    divergent: Bools
 
 
 class ChainNumbers:
@@ -59,7 +64,7 @@ class Stream:
         self._peak = peak
         self._low, self._high = np.array([plan.bounds.get(name, OPEN) for name in plan.params]).T
         self._moved = np.zeros(MAX_CHAINS, dtype=bool)
-        self._recent = np.empty(0)
+        self._recent = np.empty((0, 1 + len(plan.density.columns)))
         self._held: Block | None = None
 
     def available(self) -> int:
@@ -78,21 +83,60 @@ class Stream:
         self._held = Block._make(array[count:] for array in self._held)
         return taken
 
+    def shuffle(self, rng: np.random.Generator) -> None:
+        """Take all the rows in hand, in random order."""
+        blocks, size = [], 0
+        while count := self.available():
+            blocks.append(self.take(count))
+            if (size := size + count * len(self.plan.columns())) > MAX_SHUFFLED_VALUES:
+                raise ValueError(
+                    f"{self.plan.source.label}: is in a nested sampler's order, and has more than the"
+                    f" {MAX_SHUFFLED_VALUES:,} values that can be shuffled in memory. Shuffle its rows first."
+                )
+        if blocks:
+            rows = Block._make(map(np.concatenate, zip(*blocks, strict=True)))
+            _, first, owner = np.unique(
+                core_rows.places(rows.draws.T, rows.log_prob), return_index=True, return_inverse=True
+            )
+            order = np.arange(len(owner))
+            if np.array_equal(rows.draws, rows.draws[first[owner]]):
+                # Once shuffled, the copies that resampling makes would pass for independent draws.
+                order, rows = (
+                    np.sort(first),
+                    rows._replace(weights=np.bincount(owner, rows.weights).astype(float)[owner]),
+                )
+            order = rng.permutation(order)
+            self._held = Block._make(array[order] for array in rows)
+
     def rounding_step(self) -> float:
-        """How coarsely the log density was saved, judged by the latest rows."""
-        return rounding_step(self._recent) * abs(self.plan.density.factors[0])
+        """How coarsely the terms of the log density were saved."""
+        return max(factor * rounding_step(term) for factor, term in self._recent_terms())
+
+    def hidden_spacing(self) -> float:
+        """The spacing of a term in single precision, unless the estimator is given numbers in which it can see that."""
+        if single_spacing(self.plan.density(self._recent[:, 1:]), printed=False) and not self.plan.jacobian:
+            return 0.0
+        return max(factor * single_spacing(term, printed=True) for factor, term in self._recent_terms())
+
+    def _recent_terms(self) -> Iterator[tuple[float, Floats]]:
+        """The size of each term's factor, and its values at the latest draws that differ."""
+        terms = self._recent[np.unique(self._recent[:, 0], return_index=True)[1], 1:]
+        return zip(map(abs, self.plan.density.factors), terms.T, strict=True)
 
     def _converted(self, rows: Cells) -> Block:
         plan = self.plan
         ndim, terms = len(plan.params), len(plan.params) + len(plan.density.columns)
-        values, places = rows = self._without_padding(rows, terms)
+        labels = terms + bool(plan.weights) + len(plan.chain)
+        values, places, _ = rows = self._without_padding(rows, terms)
         draws, log_prob = values[:, :ndim], plan.density(values[:, ndim:terms])
-        self._require(rows, np.isfinite(values[:, terms:]), terms, "is not a finite number")
+        self._require(rows, np.isfinite(values[:, terms:labels]), terms, "is not a finite number")
         weights = np.ones(len(places))
         if plan.weights:
             weights = values[:, terms].copy()
             self._require(rows, weights[:, None] >= 0, terms, "is a negative weight")
-        chain = self._chains(rows)
+        chain = (
+            self._chains(values[:, labels - len(plan.chain) : labels]) if plan.chain else self._first_chain + rows.chain
+        )
         self._drop_stalls(log_prob, weights, chain)
 
         ignored = (weights == 0)[:, None]
@@ -103,6 +147,9 @@ class Stream:
                 inside = np.abs(clipped - draws) <= _ROUNDING * np.abs(clipped)
             self._require(rows, inside | ignored, 0, _OUTSIDE)
             draws = clipped
+        gradient = plan.gradient_sign * values[:, labels : labels + ndim * bool(plan.gradient)]
+        if plan.jacobian and plan.gradient:
+            gradient = constrained_gradient(gradient, draws, self._low, self._high)
         if plan.jacobian:
             jacobian = log_jacobian(draws, self._low, self._high)
             on_bound = ~np.isfinite(jacobian)
@@ -112,8 +159,9 @@ class Stream:
         if plan.temperature != 1:
             self._cool(log_prob, weights)
         self.tally["rows"] += len(places)
-        self._recent = np.concatenate([self._recent, values[-_RECENT_ROWS:, ndim]])[-_RECENT_ROWS:]
-        return Block(draws, log_prob, weights, chain, places)
+        self._recent = np.concatenate([self._recent, values[-_RECENT_ROWS:, ndim - 1 : terms]])[-_RECENT_ROWS:]
+        divergent = values[:, -1] > 0 if plan.divergent else np.zeros(len(places), dtype=bool)
+        return Block(draws, log_prob, weights, chain, places, gradient, divergent)
 
     def _without_padding(self, rows: Cells, terms: int) -> Cells:
         """emcee sizes its arrays ahead with zeros, which survive an export; ArviZ pads a short chain with nan."""
@@ -123,12 +171,9 @@ class Stream:
         used = rows.values[:, :terms]
         padding = np.logical_or(~used.any(axis=1), self.plan.padded & np.isnan(used).all(axis=1))
         self.tally["padding"] += int(np.count_nonzero(padding))
-        return Cells(rows.values[~padding], rows.places[~padding])
+        return Cells._make(array[~padding] for array in rows)
 
-    def _chains(self, rows: Cells) -> Ints:
-        if not self.plan.chain:
-            return self._first_chain + self.plan.source.chains(rows.places)
-        labels = rows.values[:, -len(self.plan.chain) :]
+    def _chains(self, labels: Floats) -> Ints:
         keys = np.zeros(len(labels), dtype=np.int64)
         for column in labels.T:
             keys = keys * len(labels) + np.unique(column, return_inverse=True)[1]
@@ -159,7 +204,7 @@ class Stream:
         with quietly():
             weights[live] *= np.exp(log_weights)
 
-    def _require(self, rows: Cells, sound: NDArray[np.bool_], first_column: int, fault: str) -> None:
+    def _require(self, rows: Cells, sound: Bools, first_column: int, fault: str) -> None:
         if sound.all():
             return
         row, at = np.argwhere(~sound)[0]

@@ -33,6 +33,15 @@ def test_compare_ranks_models_that_differ_in_their_parameters(arrogance, table, 
     assert (tmp_path / "models.svg").exists()
 
 
+def test_each_model_pays_for_the_flat_priors_that_it_has(arrogance, table, tmp_path):
+    a, b, log_prob = gaussian(seed=1).values()
+    wider = write_table(tmp_path / "wider.csv", {"a": a, "c": b, "log_prob": log_prob})
+    flags = "--bounds c=-50:50 --flat-prior c --periodic c --json"
+    models = arrogance("compare", table, wider, *flags.split()).json["models"]
+    assert models[1]["name"] == "wider"
+    assert models[1]["log_bayes_factor"] == pytest.approx(-np.log(100), abs=0.05)
+
+
 def test_compare_with_a_model_not_ready_exits_with_1(arrogance, jobs, tmp_path):
     parts = [str(write_table(tmp_path / f"{seed}.csv", gaussian(5, seed))) for seed in range(2)]
     outcome = arrogance("compare", jobs[0], "short=" + ",".join(parts))

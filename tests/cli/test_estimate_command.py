@@ -59,6 +59,11 @@ def test_columns_are_named_by_options(arrogance, tmp_path):
         (["--level", "95"], "between 0 and 1"),
         (["--plot", "draws.csv"], "ends in one of"),
         (["--plot", "nowhere/plot.png"], "no folder"),
+        (["--plot-diagnostics", "draws.csv"], "--plot-diagnostics needs a file name"),
+        (["--plot-diagnostics", "a.png", "--plot", "./a.png"], "different files"),
+        (["--flat-prior"], "two finite bounds for a, b"),
+        (["--flat-prior", "z"], "--flat-prior names 'z'"),
+        (["--periodic", "a", "--bounds", "a=-9:"], "two finite bounds for a."),
         (["--save", "draws.csv"], "will not replace it"),
         (["--frobnicate"], "unrecognized"),
         (["absent.csv"], "absent.csv: no such file"),
@@ -82,6 +87,29 @@ def test_a_refusal_prints_a_command_that_works(arrogance, tmp_path, kind):
     refusal = arrogance("estimate", path, "--json")
     assert (refusal.status, refusal.out) == (2, "")
     assert_right(arrogance(*refusal.suggestion), LOG_Z)
+
+
+@pytest.mark.parametrize(
+    ("words", "volume"),
+    [
+        ("draws.csv --flat-prior", 800),
+        ("--flat-prior draws.csv", 800),
+        ("--flat-prior fit", 800),
+        ("--flat-prior b draws.csv", 40),
+        ("draws.csv --flat-prior a --flat-prior=b", 800),
+    ],
+)
+def test_flat_prior_takes_names_but_never_a_file(arrogance, table, monkeypatch, words, volume):
+    monkeypatch.chdir(table.parent)
+    write_table(table.with_name("fit.1.csv"), gaussian())
+    outcome = arrogance("estimate", *words.split(), "--bounds", "a=-10:10", "--bounds", "b=-20:20", "--json")
+    assert_right(outcome, LOG_Z - np.log(volume))
+
+
+def test_a_suggested_command_keeps_the_other_options(arrogance, tmp_path):
+    path = model.write_stan(tmp_path / "fit.csv", model.sample(100))
+    flags = ["--periodic", "p", "--plot-diagnostics", str(tmp_path / "a.png"), "--flat-prior=p", "--trust-sampler"]
+    assert arrogance("estimate", path, *flags).suggestion[-6:] == flags
 
 
 def test_plot_and_save(arrogance, tmp_path):

@@ -1,8 +1,10 @@
 """Real output of each sampler, for a model whose evidence is known in closed form."""
 
+import numpy as np
 import pytest
 
 from tests.cli.shell import assert_right
+from tests.readers.probe import probe
 from tests.support import SHARED, needs_shared
 
 pytestmark = needs_shared
@@ -48,3 +50,11 @@ def test_dropped_constants_are_flagged(arrogance):
     outcome = arrogance("estimate", CHAINS / "stan_tilde.csv", "--bounds", "s2=0:", "--jacobian")
     assert outcome.status == 1
     assert "18.83" in outcome.out
+
+
+def test_the_diagnostic_file_gives_the_gradient_of_lp():
+    """In log s2 and the coefficients, the posterior is normal-inverse-gamma with shape 13 and two coefficients."""
+    found = probe(CHAINS / "stan_warmup_diagnostic.csv")
+    offset, log_s2 = found.draws[:, :2] - [0.34244907, 1.11231768], found.draws[:, 2]
+    quadratic = -(offset * found.gradient[:, :2]).sum(axis=1) / 2
+    np.testing.assert_allclose(found.gradient[:, 2], quadratic + 6.504541 * np.exp(-log_s2) - 14, atol=1e-4)

@@ -26,6 +26,12 @@ class Sample:
     lp: np.ndarray
 
     @property
+    def gradient(self):
+        """Of lp, in the unconstrained coordinates."""
+        m0, m1, tau, loss, p = np.moveaxis(self.draws, -1, 0)
+        return np.stack([-4 * (m0 + 1), (2 - m1) / 9, 6 - 2 * tau, 2.5 - 2.5 * (-loss) ** 2.5, 3 - 12 * p], axis=-1)
+
+    @property
     def rows(self):
         return self.draws.reshape(-1, len(NAMES))
 
@@ -46,6 +52,25 @@ def gaussian(rows=1500, seed=0, log_z=LOG_Z):
     return {"a": draws[:, 0], "b": draws[:, 1], "log_prob": log_z + stats.norm([1, -2], [0.5, 2]).logpdf(draws).sum(1)}
 
 
+NESTED_LOG_VOLUME = np.log(400)
+
+
+def nested(rows=3000, seed=0):
+    """The dead points of a nested sampler, for a standard normal likelihood and a flat prior on (-10, 10)²."""
+    random = np.random.default_rng(seed)
+    # The contours are circles. Beyond a radius of 10 the likelihood is nil, so the corners are left out.
+    log_area = -np.cumsum(random.exponential(size=rows)) * 12 / rows
+    radius, angle = 10 * np.exp(log_area / 2), random.uniform(0, 2 * np.pi, rows)
+    loglike = -(radius**2) / 2 - np.log(2 * np.pi)
+    weight = np.exp(loglike - np.arange(rows) * 12 / rows)
+    return {
+        "weight": weight / weight.sum(),
+        "a": radius * np.cos(angle),
+        "b": radius * np.sin(angle),
+        "loglike": loglike,
+    }
+
+
 def table_text(columns, delimiter=",", digits=10, header=True):
     lines = [delimiter.join(columns)] if header else []
     lines += [delimiter.join(f"{value:.{digits}g}" for value in row) for row in zip(*columns.values(), strict=True)]
@@ -61,7 +86,8 @@ def write_stan(path, run, chain=0, *, warm_up=0, dropped=0.0, log_joint=True, di
     draws = (run.unconstrained if diagnostic else run.draws)[:, chain]
     variables = dict(zip(("mu.1", "mu.2", "tau", "loss", "p"), draws.T, strict=True))
     if diagnostic:
-        variables |= {prefix + name: -values for prefix in ("p_", "g_") for name, values in variables.items()}
+        momenta = {f"p_{name}": -values for name, values in variables.items()}
+        variables |= momenta | {f"g_{name}": -g for name, g in zip(variables, run.gradient[:, chain].T, strict=True)}
     else:
         noise = np.random.default_rng(chain).normal(size=len(draws))
         variables |= {"width": draws[:, 2] ** -0.5, "y_rep": draws[:, 0] + noise}
@@ -161,3 +187,36 @@ def write_getdist(root, columns, ranges="", derived=(), suffix="_1.txt"):
 
 def lines(*parts):
     return "\n".join(parts) + "\n"
+
+
+COSMOSIS_LOG_PRIOR = -np.log(10 * 40)
+COSMOSIS = """\
+#sampler=emcee
+#n_varied=2
+#walkers=8
+## START_OF_PARAMS_INI
+## [runtime]
+## sampler = test
+## END_OF_PARAMS_INI
+## START_OF_VALUES_INI
+## [Shape]
+## a = -4. 1.0 6 ; the slope
+## fixed = 3
+## [other]
+## a = -50 0 20
+## END_OF_VALUES_INI
+## START_OF_PRIORS_INI
+## [other]
+## a = uniform -20 30
+## END_OF_PRIORS_INI"""
+
+
+def write_cosmosis(path, comments=COSMOSIS, with_prior=True, rows=1600):
+    plain = gaussian(rows)
+    columns = {"shape--a": plain["a"], "other--a": plain["b"], "SHAPE--AREA": plain["a"] ** 2}
+    columns |= {"prior": np.full(rows, COSMOSIS_LOG_PRIOR)} if with_prior else {}
+    header, *body = table_text(
+        columns | {"post": plain["log_prob"] + COSMOSIS_LOG_PRIOR * with_prior}, "\t"
+    ).splitlines()
+    path.write_text(lines(f"#{header}", comments, *body[:13], "#resumed=1", *body[13:]))
+    return path

@@ -23,6 +23,8 @@ class Probed:
     weights: np.ndarray
     chain: np.ndarray
     places: np.ndarray
+    gradient: np.ndarray
+    divergent: np.ndarray
 
 
 def probe(path, size=500, bounds=None, **options):

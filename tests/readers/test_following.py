@@ -1,3 +1,4 @@
+import gzip
 import os
 
 import h5py
@@ -136,3 +137,15 @@ def test_damage_is_waited_out_only_while_the_file_is_changing(tmp_path):
     os.utime(path, (0, 0))
     with pytest.raises(Damaged):
         follower.poll(60)
+
+
+def test_a_compressed_file_is_waited_for_and_read_again_when_it_changes(tmp_path):
+    path = tmp_path / "draws.csv.gz"
+    follower = follow(path)
+    for rows in (100, 200):
+        whole = gzip.compress(table_text(gaussian(rows)).encode())
+        path.write_bytes(whole[:-20])
+        with pytest.raises(NotReady, match="cut off"):
+            seen(follower)
+        path.write_bytes(whole)
+        assert seen(follower) == rows

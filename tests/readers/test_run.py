@@ -5,7 +5,8 @@ import pytest
 
 from streaming_arrogance.base.settings import MAX_CHAINS
 from streaming_arrogance.readers import read
-from tests.readers.model import LOG_Z, gaussian, lines, table_text, write_table
+from streaming_arrogance.stream.ordering import is_ranked
+from tests.readers.model import LOG_Z, gaussian, lines, nested, table_text, write_table
 from tests.readers.probe import assert_right, codes, probe
 
 COLUMNS = gaussian(300)
@@ -83,3 +84,59 @@ def test_too_many_parameters_are_refused_at_once(tmp_path):
     columns = {f"x{at}": [0.5, 1.5] for at in range(20_000)} | {"logp": [1, 2]}
     with pytest.raises(ValueError, match="20,000 parameters"):
         read(write_table(tmp_path / "wide.csv", columns))
+
+
+@pytest.mark.parametrize("term", ["loglike", "logprior"])
+@pytest.mark.parametrize("rounded", [lambda x: np.round(x - 3e5), lambda x: np.float32(x - 6e6)])
+def test_rounding_shows_in_any_term_and_beside_a_constant(tmp_path, term, rounded):
+    plain = gaussian()
+    terms = dict.fromkeys(["loglike", "logprior"], plain["log_prob"] / 2) | {term: rounded(plain["log_prob"] / 2)}
+    path = write_table(tmp_path / "draws.csv", {"a": plain["a"], "b": plain["b"]} | terms, digits=12)
+    assert codes(path, log_prob="loglike+logprior-0.123")[0] == "low_precision"
+
+
+def test_a_term_that_seldom_changes_is_not_taken_for_a_rounded_one(tmp_path):
+    plain = gaussian()
+    slow = np.repeat(plain["a"][:30], 50)
+    columns = {"a": plain["a"], "b": plain["b"], "loglike": plain["log_prob"] - slow, "logprior": slow}
+    assert_right(read(write_table(tmp_path / "draws.csv", columns)).result())
+
+
+def test_rows_in_a_nested_samplers_order_are_shuffled_within_a_limit(tmp_path, monkeypatch):
+    path = write_table(tmp_path / "dead.csv", nested())
+    estimator = read(path, log_prob="loglike+0")
+    assert_right(estimator.result(), 0)
+    assert (estimator.settings.burn_in, estimator.n_seen) == (0, 3000)
+    monkeypatch.setattr("streaming_arrogance.readers.stream.MAX_SHUFFLED_VALUES", 10_000)
+    with pytest.raises(ValueError, match="more than the 10,000 values"):
+        read(path, log_prob="loglike+0")
+
+
+def test_single_precision_is_flagged_where_the_estimator_cannot_see_it(tmp_path):
+    def flagged(log_z, spell, **options):
+        plain = gaussian(log_z=log_z)
+        rows = (f"{a},{b},{spell(np.float32(height))}" for a, b, height in zip(*plain.values(), strict=True))
+        (tmp_path / "draws.csv").write_text(lines(HEADER, *rows))
+        return codes(tmp_path / "draws.csv", **options)
+
+    assert flagged(-4e5, float) == ["rounded_density"]
+    assert flagged(-4e5, float, log_prob="log_prob-0.1") == flagged(-4e5, str) == ["low_precision"]
+    assert flagged(-40, float, log_prob="log_prob-0.1") == flagged(-40, str) == []
+
+
+def test_resampled_rows_in_that_order_become_weights(tmp_path):
+    run = nested()
+    chosen = np.sort(np.random.default_rng(0).choice(3000, 3000, p=run.pop("weight")))
+    estimator = read(
+        write_table(tmp_path / "equal.csv", {name: x[chosen] for name, x in run.items()}), log_prob="loglike+0"
+    )
+    assert_right(estimator.result(), 0)
+    assert estimator.n_seen == len(set(chosen))
+
+
+def test_walkers_that_climb_side_by_side_are_not_shuffled(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(12_000, 10))
+    x = noise * (1 + 1e4 * np.exp(-np.arange(12_000) / 500))[:, None]
+    columns = {f"x{at}": x[:, at] for at in range(10)} | {"logp": -(x**2).sum(axis=1) / 2}
+    assert is_ranked(x[:5000], columns["logp"][:5000], None)
+    assert read(write_table(tmp_path / "flat.csv", columns)).settings.burn_in == "auto"

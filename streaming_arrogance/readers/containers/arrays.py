@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.readers.errors import UnknownName, listed
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.roles import names
-from streaming_arrogance.readers.source import MAX_COLUMNS, Cells, Floats, Ints
+from streaming_arrogance.readers.source import MAX_COLUMNS, Cells
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,14 @@ def is_real(dtype: Any) -> bool:
 class ArraySource:
     """Cells come step by step, or with `chain_length` one chain after another, each row then being a "step"."""
 
+    growing = False
+
     def __init__(
         self, label: str, variables: Sequence[Variable], steps: int, nchains: int, chain_length: int | None = None
     ) -> None:
         self.label = label
         self.columns = tuple(name for variable in variables for name in variable.columns)
+        self.text_columns: frozenset[str] = frozenset()
         self.nchains = nchains
         self.progress = 0.0
         self._variables = variables
@@ -74,10 +78,8 @@ class ArraySource:
             places = np.arange(start * self._width, stop * self._width, dtype=np.int64)
             arrays = {key: _as_rows(variable.read(start, stop), len(places)) for key, variable in needed.items()}
             self.progress = stop / self._steps
-            yield Cells(np.stack([arrays[id(variable)][:, at] for variable, at in picks], axis=1), places)
-
-    def chains(self, places: Ints) -> Ints:
-        return places // self._chain_length if self._chain_length else places % self.nchains
+            chain = places // self._chain_length if self._chain_length else places % self.nchains
+            yield Cells(np.stack([arrays[id(variable)][:, at] for variable, at in picks], axis=1), places, chain)
 
     def locate(self, place: int) -> str:
         if self.nchains == 1:

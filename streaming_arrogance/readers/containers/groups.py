@@ -10,17 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
 from streaming_arrogance.readers.containers import hdf5
 from streaming_arrogance.readers.containers.arrays import ArraySource, Variable, element_names, is_real
 from streaming_arrogance.readers.errors import NotReady, quoted
-from streaming_arrogance.readers.source import Floats
 
 SUMS = ("log_likelihood", "log_prior")
 GROUPS = ("posterior", "unconstrained_posterior", "sample_stats", *SUMS)
-_SAMPLER_DENSITIES = ("lp", "logp", "potential_energy")
-_VECTOR = "unconstrained_draw"
+# Of Turing's two, log_density has the Jacobian in every version.
+_SAMPLER_DENSITIES = ("log_density", "lp", "logp", "potential_energy")
+_VECTOR, _GRADIENT = "unconstrained_draw", "gradient"
+_ATTRIBUTES = ("inference_library", "inference_library_version", "inference_library_settings", "tuning_steps")
 _SUM_VALUES = 1 << 21
 _LABELS = "unconstrained_parameter"
 
@@ -51,8 +53,7 @@ class Labelled:
 @dataclass
 class Groups:
     arrays: dict[str, dict[str, Labelled]] = field(default_factory=lambda: {name: {} for name in GROUPS})
-    library: str = ""
-    version: str = ""
+    attributes: dict[str, str] = field(default_factory=dict)
     unconstrained_labels: list[str] = field(default_factory=list)
 
     def add(self, group: str, name: str, data: Any, dims: tuple[str, ...]) -> None:
@@ -60,8 +61,8 @@ class Groups:
             self.arrays[group][name] = Labelled(data, dims)
 
     def read_attributes(self, attributes: Any) -> None:
-        self.library = self.library or hdf5.text(attributes.get("inference_library", "")).lower()
-        self.version = self.version or hdf5.text(attributes.get("inference_library_version", ""))
+        for key in _ATTRIBUTES:
+            self.attributes[key] = self.attributes.get(key) or hdf5.text(attributes.get(key, "")).lower()
 
 
 def groups_in_file(file: Any) -> Groups:
@@ -108,8 +109,7 @@ def is_arviz(data: object) -> bool:
 
 class Posterior:
     def __init__(self, label: str, groups: Groups) -> None:
-        self.library = groups.library
-        self.has_sound_lkj = groups.library == "pymc" and groups.version.partition(".")[0] not in ("", "4", "5")
+        self.library, self.version, self.settings, self.tuning = (groups.attributes[key] for key in _ATTRIBUTES)
         posterior = groups.arrays["posterior"]
         if not posterior:
             raise ValueError("has no variable with chain and draw dimensions in its posterior group")
@@ -134,11 +134,12 @@ class Posterior:
         self.stats = [name for name in groups.arrays["sample_stats"] if name not in self._variables]
         for name in self.stats:
             array = groups.arrays["sample_stats"][name]
-            if name == _VECTOR or not array.element_shape:
+            if name in (_VECTOR, _GRADIENT) or not array.element_shape:
                 self._add(name, array, groups.unconstrained_labels)
         self.stats = [name for name in self.stats if name in self._variables]
-        self.density = next((name for name in _SAMPLER_DENSITIES if name in self.stats), None)
+        self.densities = [name for name in _SAMPLER_DENSITIES if name in self.stats]
         self.vector = self._variables[_VECTOR].columns if _VECTOR in self.stats else ()
+        self.gradient = self._variables[_GRADIENT].columns if _GRADIENT in self.stats else ()
         self.with_prior = [name for name in self.constrained if name in groups.arrays["log_prior"]]
         for title in SUMS:
             terms = list(groups.arrays[title].values())

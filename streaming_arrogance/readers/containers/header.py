@@ -15,6 +15,7 @@ from streaming_arrogance.readers.source import MAX_COLUMNS
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 1 << 18
 _MAX_SKIPPED = 100_000
+_MAX_OPENING = 80_000_000
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,12 @@ class _Guess(NamedTuple):
 def opening_lines(lines: Iterable[str]) -> list[Line]:
     """Enough lines to tell the format: the comments and the first rows, without empty lines."""
     opening = []
-    rows = characters = 0
+    rows = characters = total = 0
     for number, text in enumerate(lines, 1):
         if not cells.is_blank(text):
             opening.append(Line(number, text))
+            if (total := total + len(text)) > _MAX_OPENING:
+                raise ValueError(f"has more than {_MAX_OPENING:,} characters in its opening lines, which is the limit")
             if not cells.is_comment(text):
                 rows, characters = rows + 1, characters + len(text)
         if rows >= _SAMPLE_LINES or (rows > 3 and characters > _SAMPLE_CHARACTERS) or number > _MAX_SKIPPED:
@@ -63,12 +66,18 @@ def find_header(opening: Sequence[Line]) -> Dialect | None:
     return _dialect(opening, best.columns, best.header_line, best.delimiter)
 
 
-def headerless(opening: Sequence[Line], columns: Sequence[str]) -> Dialect:
-    """The dialect of a table whose names are known, and whose rows may follow a title."""
+def headerless(opening: Sequence[Line], columns: Sequence[str] = ()) -> Dialect:
+    """The dialect of a table whose rows may follow a title. Unless their names are given, its columns are numbered."""
     for line in opening:
         if not cells.is_comment(line.text) and _looks_like_row(line.text):
             delimiter = max(cells.DELIMITERS, key=lambda mark: _numbers(cells.split(line.text, mark)))
-            return _dialect(opening, columns, line.number - 1, delimiter)
+            width = len(cells.split(line.text, delimiter))
+            if columns and width != len(columns):
+                raise ValueError(
+                    f"line {line.number} has {width} cells, but the weight, the log density and the names in its side"
+                    f" file make {len(columns)}"
+                )
+            return _dialect(opening, columns or [f"col{at + 1}" for at in range(width)], line.number - 1, delimiter)
     raise (NotReady if _rows(opening) < 4 else ValueError)("holds no rows of numbers")
 
 

@@ -8,34 +8,36 @@ from pathlib import Path
 
 import numpy as np
 
+from streaming_arrogance.base.arrays import Floats, Ints
 from streaming_arrogance.readers.containers import cells
 from streaming_arrogance.readers.containers.header import Dialect
-from streaming_arrogance.readers.containers.lines import LineReader, repaired
+from streaming_arrogance.readers.containers.lines import LineReader, packing_of, repaired
 from streaming_arrogance.readers.errors import quoted
-from streaming_arrogance.readers.source import Cells, Floats, Ints, no_rows
+from streaming_arrogance.readers.roles import names
+from streaming_arrogance.readers.source import Cells, no_rows
 
 _BYTES_PER_VALUE = 10
 _CUT_NUMBER = re.compile(r"[+-]?(?:[\d.,]+[eE][+-]?)?")
 
 
 class TextSource:
-    nchains = 1
-
     def __init__(self, path: Path, dialect: Dialect, growing: bool) -> None:
         self.label = str(path)
         self.columns = dialect.columns
+        self.text_columns = dialect.text_columns
         self.dialect = dialect
+        self.nchains = 1  # more, where walkers take turns row by row
         self.progress = 0.0
         self.cut_short = False  # the last line was only the start of a row
         self.skip = 0  # opening rows that are not draws
         self.labels: tuple[str, ...] = ()  # columns that name a chain: any text will do there
         self._path = path
-        self.growing = growing
+        self.growing = growing and not packing_of(path)
 
     def blocks(self, columns: Sequence[str], size: int) -> Iterator[Cells]:
         parser = _Parser(self.dialect, columns, self.labels)
         reader = LineReader(self._path, self.growing)
-        to_skip = self.skip
+        done = -self.skip
         while True:
             lines = reader.read(size * _BYTES_PER_VALUE)
             self.progress = reader.progress
@@ -50,12 +52,10 @@ class TextSource:
                 self.cut_short = True
                 lines.pop()
             values, places = parser.parse(lines[preamble:], first + preamble)
-            if len(values) > to_skip:
-                yield Cells(values[to_skip:], places[to_skip:])
-            to_skip = max(0, to_skip - len(values))
-
-    def chains(self, places: Ints) -> Ints:
-        return np.zeros_like(places)
+            start, done = max(0, -done), done + len(values)
+            if len(values) > start:
+                chain = np.arange(done - len(values) + start, done, dtype=np.int64) % self.nchains
+                yield Cells(values[start:], places[start:], chain)
 
     def locate(self, place: int) -> str:
         return f"line {place}"
@@ -69,18 +69,19 @@ class _Parser:
         self._codes: dict[int | str, Callable[[str], float]] = {
             position[name]: _coder() for name in labels if name in dialect.text_columns and name in wanted
         }
+        self._codes.update({position[name]: _truth for name in names.having(names.DIVERGENT, wanted)})
         # Unwanted columns are read as one character, not left out, so that NumPy still counts each row's cells.
         needed = set(self._wanted)
         self._dtype = np.dtype([(f"c{at}", "f8" if at in needed else "U1") for at in range(len(dialect.columns))])
 
-    def parse(self, lines: list[str], first: int) -> Cells:
+    def parse(self, lines: list[str], first: int) -> tuple[Floats, Ints]:
         places = np.arange(first, first + len(lines), dtype=np.int64)
         values = self._parse_at_once(lines)
         if values is None:
             kept = [at for at, line in enumerate(lines) if not (cells.is_blank(line) or cells.is_comment(line))]
             lines, places = [lines[at] for at in kept], places[kept]
             values = self._parse_at_once(self._trimmed(lines))
-        return self._parse_cells(lines, places) if values is None else Cells(values, places)
+        return self._parse_cells(lines, places) if values is None else (values, places)
 
     def is_cut_short(self, line: str) -> bool:
         """Whether a last line with no line end is only the start of a row."""
@@ -120,7 +121,7 @@ class _Parser:
             return None
         return np.stack([table[f"c{at}"] for at in self._wanted], axis=1)
 
-    def _parse_cells(self, lines: list[str], places: Ints) -> Cells:
+    def _parse_cells(self, lines: list[str], places: Ints) -> tuple[Floats, Ints]:
         columns = self._dialect.columns
         values, kept = [], []
         for line, place in zip(lines, places.tolist(), strict=True):
@@ -136,7 +137,7 @@ class _Parser:
             row += [""] * (len(columns) - len(row))
             values.append([self._value(row[at], place, at) for at in self._wanted])
             kept.append(place)
-        return Cells(np.array(values, dtype=float).reshape(-1, len(self._wanted)), np.array(kept, dtype=np.int64))
+        return np.array(values, dtype=float).reshape(-1, len(self._wanted)), np.array(kept, dtype=np.int64)
 
     def _ends_in_empty_cells(self, line: str) -> bool:
         delimiter = self._dialect.delimiter
@@ -160,3 +161,8 @@ class _Parser:
 def _coder() -> Callable[[str], float]:
     codes: dict[str, float] = {}
     return lambda label: codes.setdefault(repaired(label).strip(), float(len(codes)))
+
+
+def _truth(cell: str) -> float:
+    """Julia, R and pandas each spell true in their own way, and leave a cell empty where there is no value."""
+    return float(cell.strip().lower() in ("true", "t") or (cells.number(cell.strip()) or 0) > 0)

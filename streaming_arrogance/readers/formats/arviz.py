@@ -19,8 +19,10 @@ from streaming_arrogance.readers.roles.jacobian import (
     free_parameters,
     refuse_discrete,
     unsettled,
+    without_bounds,
 )
-from streaming_arrogance.readers.roles.plan import Plan
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior
+from streaming_arrogance.readers.roles.vectors import check_vectors
 from streaming_arrogance.readers.source import head
 
 _JAX_SAMPLERS = ("numpyro", "blackjax")
@@ -40,32 +42,36 @@ def plan_arviz(label: str, groups: Groups, options: Options) -> Plan:
         refuse_discrete(guess_roles(data.source, params).discrete, options)
     notes: list[str] = []
     density = _density(data, options, notes)
-    has_jacobian = data.density in density.columns and data.library not in _WITHOUT_TRANSFORMS
+    is_stored = bool(set(data.densities) & set(density.columns))
+    has_jacobian = is_stored and data.library not in _WITHOUT_TRANSFORMS
+    if data.library and data.library not in _WITHOUT_TRANSFORMS and "stan" not in data.library:
+        refuse_flat_prior(options, data.library)
     if options.jacobian and not has_jacobian:
         raise Refusal(f"{density} has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
 
     if options.jacobian or not has_jacobian or (options.log_prob and _is_made_by_hand(data)):
         params = params or free_parameters(data.source, _candidates(data, density), options)
     elif unconstrained := _unconstrained(data, params, options):
-        if options.bounds:
-            notes.append("Ignored --bounds: the unconstrained draws are used, and they have none.")
-        params, options = unconstrained, replace(options, bounds={})
+        params, options = unconstrained, without_bounds(options, notes)
     else:
-        raise unsettled(data.source, options, str(data.density), _roles(data, params), _full_density(data), _ADVICE)
+        raise unsettled(data.source, options, data.densities[0], _roles(data, params), _full_density(data), _ADVICE, {})
 
-    plan = Plan(data.source, "ArviZ data", params, density, padded=True, notes=notes).apply(options)
-    plan.statistics = tuple(data.stats)
+    plan = Plan(data.source, "ArviZ data", params, density, padded=True, notes=notes, statistics=tuple(data.stats))
+    if has_jacobian and len(density.columns) == 1:
+        plan.gradient = _gradient(data, params)
+    plan.apply(options)
     if plan.jacobian:
         _require_bounds_of_transformed(plan, data)
-        check_declared_bounds(plan, options)
-    if data.density in density.columns:
+        check_declared_bounds(plan, options, {})
+    if is_stored:
         _check_stored_density(plan)
-    _add_caveats(plan, data)
+    _add_caveats(plan, data, options)
+    check_vectors(plan, data.with_prior if "log_prior" in density.columns else ())
     return plan
 
 
 def _density(data: Posterior, options: Options, notes: list[str]) -> Density:
-    if not (text := options.log_prob or data.density):
+    if not (text := options.log_prob or next(iter(data.densities), None)):
         raise _lacks_density(data)
     density = Density.parse(text, data.source.columns)
     # PyMC stores NumPyro's potential energy as lp, in a file that looks like one with the right sign.
@@ -150,6 +156,20 @@ def _unconstrained(data: Posterior, params: tuple[str, ...], options: Options) -
     return everything.free
 
 
+def _gradient(data: Posterior, params: tuple[str, ...]) -> dict[str, str]:
+    """nutpie's gradient of its logp in the unconstrained coordinates, whose labels open with their variable's name."""
+    if params == data.vector:
+        return dict(zip(params, data.gradient, strict=True)) if len(params) == len(data.gradient) else {}
+    waiting, found = names.by_variable(params), {}
+    for column in data.gradient:
+        label = column.partition("[")[2].removesuffix("]") + "_"
+        owners = [name for name, elements in waiting.items() if elements and label.startswith(name + "_")]
+        if not owners:
+            return {}
+        found[waiting[max(owners, key=len)].pop(0)] = column
+    return found
+
+
 def _is_reversed(data: Posterior) -> bool:
     """A log density falls as the energy rises, and with distance from the centre."""
     others = ("energy",) if "energy" in data.stats else data.columns_of(data.constrained)[:50]
@@ -176,7 +196,11 @@ def _check_stored_density(plan: Plan) -> None:
         )
 
 
-def _add_caveats(plan: Plan, data: Posterior) -> None:
+def _add_caveats(plan: Plan, data: Posterior, options: Options) -> None:
+    if (named := re.search(r'"sampler":\s*"(\w+)"', data.settings)) and named[1] != "nuts":
+        plan.doubt_sampler(f"{data.library}'s {named[1]}", options)
+    elif data.version and not (data.stats or data.tuning):
+        plan.doubt_sampler("a method that saved no sampler statistics, such as variational inference", options)
     if "stan" in data.library:
         plan.notes.append(STAN_NOTE)
     if "log_prior" in plan.density.columns:
@@ -184,12 +208,13 @@ def _add_caveats(plan: Plan, data: Posterior) -> None:
     if data.too_large:
         plan.notes.append(f"Left out as too large to be parameters: {listed(data.too_large)}.")
     labels = [*data.twins.values(), *(name.partition("[")[2] for name in data.vector)]
+    has_sound_lkj = data.library == "pymc" and data.version.partition(".")[0] not in ("", "4", "5")
     if doubtful := {found[0] for label in labels if (found := _UNNORMALISED_TRANSFORM.match(label))}:
         plan.warnings["unnormalised_prior"] = (
             f"The transform of {listed(sorted(doubtful))} can leave the prior unnormalised: ordering k exchangeable"
             " values lowers log Z by log k!. Correct for it yourself, or sample without the transform."
         )
-    elif not data.has_sound_lkj and (lkj := {found[0] for label in labels if (found := _LKJ_TRANSFORM.match(label))}):
+    elif not has_sound_lkj and (lkj := {found[0] for label in labels if (found := _LKJ_TRANSFORM.match(label))}):
         plan.warnings["unnormalised_prior"] = (
             f"{listed(sorted(lkj))} has an LKJ prior, whose constant PyMC 5 gets wrong, and the file does not show that"
             " a later PyMC wrote it. Sample with PyMC 6's own sampler, or use the live adapter, which checks."

@@ -20,18 +20,19 @@ from streaming_arrogance.readers.paths import side_file
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density
 from streaming_arrogance.readers.roles.guess import guess_roles
-from streaming_arrogance.readers.roles.plan import Plan, refuse_jacobian
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior, refuse_jacobian
 from streaming_arrogance.readers.source import Source, head
 
 # Unlike minuslogpost, this sum is not divided by the temperature.
 _UNTEMPERED = Density(("minuslogprior", "chi2"), (-1.0, -0.5))
+_TRUE = ("true", "yes", "on")
 CONSTANTS_NOTE = (
     "Cobaya normalises its one-dimensional priors, but takes likelihoods and external priors as given: log Z lacks"
     " any constant that they lack."
 )
 
 
-def is_cobaya(path: Path, columns: Sequence[str]) -> bool:
+def is_cobaya(path: Path | None, columns: Sequence[str]) -> bool:
     opens_so = [name.casefold() for name in columns[:2]] == ["weight", "minuslogpost"]
     return opens_so and (has_cobaya_columns(columns) or side_file(path, ".updated.yaml") is not None)
 
@@ -40,8 +41,9 @@ def has_cobaya_columns(columns: Sequence[str]) -> bool:
     return set(_UNTEMPERED.columns) <= set(columns)
 
 
-def plan_cobaya(path: Path, source: Source, options: Options) -> Plan:
+def plan_cobaya(path: Path | None, source: Source, options: Options) -> Plan:
     refuse_jacobian(options, "Cobaya")
+    refuse_flat_prior(options, "Cobaya")
     weight, minus_log_post = source.columns[:2]
     plan = Plan(source, "Cobaya output", names.select(options.params, source.columns), Density.of(minus_log_post))
     plan.weights = weight
@@ -49,7 +51,8 @@ def plan_cobaya(path: Path, source: Source, options: Options) -> Plan:
     if described := side_file(path, ".updated.yaml"):
         info = _load(described)
         temperature = _mcmc_temperature(info, described)
-        priors = {name: spec["prior"] for name, spec in _section(info, "params").items() if _is_sampled(spec)}
+        specs = {name: spec for name, spec in _section(info, "params").items() if _is_sampled(spec)}
+        priors = {name: spec["prior"] for name, spec in specs.items()}
         if not priors or not priors.keys() <= set(source.columns):
             raise ValueError(
                 f"does not match {described.name}, whose sampled parameters are {listed(priors) or 'none'}"
@@ -57,9 +60,11 @@ def plan_cobaya(path: Path, source: Source, options: Options) -> Plan:
         plan.params = plan.params or tuple(name for name in source.columns if name in priors)
         plan.expect_params(list(priors))
         plan.bounds = {name: _support(name, priors[name], described) for name in plan.params if name in priors}
-    elif not plan.params:
-        plan.params = _undescribed_parameters(source)
-    if not described:
+        plan.periodic = tuple(name for name in plan.bounds if str(specs[name].get("periodic")).lower() in _TRUE)
+        if others := [name for name in _section(info, "sampler") if name != "mcmc"]:
+            plan.doubt_sampler(f"Cobaya's sampler {quoted(others[0])}", options)
+    else:
+        plan.params = plan.params or _undescribed_parameters(source)
         plan.notes.append("Found no .updated.yaml beside the chain, so the bounds of the priors were not read.")
     plan.notes.append(CONSTANTS_NOTE)
     return settle_density(plan, options, temperature)
@@ -145,7 +150,9 @@ def _is_sampled(spec: object) -> bool:
 
 def _mcmc_temperature(info: dict[str, Any], path: Path) -> float:
     samplers = _section(info, "sampler")
-    if others := [name for name in samplers if name in ("polychord", "minimize", "evaluate")]:
+    if "polychord" in samplers:
+        raise ValueError("comes from Cobaya's polychord, a nested sampler, which has written log Z to its .logZ file")
+    if others := [name for name in samplers if name in ("minimize", "evaluate")]:
         raise ValueError(f"comes from Cobaya's {others[0]} sampler, whose rows are not an MCMC chain")
     # Post-processing writes the chain again at temperature 1.
     temperature = None if "post" in info else _section(samplers, "mcmc").get("temperature")

@@ -2,89 +2,115 @@
 
 from __future__ import annotations
 
+import re
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from streaming_arrogance.readers.containers import hdf5
-from streaming_arrogance.readers.containers.groups import groups_in_file
-from streaming_arrogance.readers.containers.header import find_header, opening_lines
-from streaming_arrogance.readers.containers.lines import LineReader, encoding_of
+from streaming_arrogance.readers.containers.groups import groups_in_file, groups_in_memory, is_arviz
+from streaming_arrogance.readers.containers.header import Line, find_header, headerless, opening_lines
+from streaming_arrogance.readers.containers.lines import LineReader, encoding_of, packing_of
+from streaming_arrogance.readers.containers.memory import frame_source, is_frame
 from streaming_arrogance.readers.containers.text import TextSource
 from streaming_arrogance.readers.errors import Damaged, NotReady, located
-from streaming_arrogance.readers.formats import npz
+from streaming_arrogance.readers.formats import cosmosis, foreign, montepython, npz, stan
 from streaming_arrogance.readers.formats.arviz import plan_arviz
 from streaming_arrogance.readers.formats.cobaya import is_cobaya, plan_cobaya
 from streaming_arrogance.readers.formats.emcee import find_runs, plan_emcee
-from streaming_arrogance.readers.formats.getdist import plan_getdist
-from streaming_arrogance.readers.formats.stan import LP, plan_stan
-from streaming_arrogance.readers.formats.table import plan_table
+from streaming_arrogance.readers.formats.getdist import is_mcsamples, plan_getdist, plan_mcsamples
+from streaming_arrogance.readers.formats.table import numbered, plan_table
 from streaming_arrogance.readers.options import Options
-from streaming_arrogance.readers.paths import is_being_written, side_file
+from streaming_arrogance.readers.paths import is_being_written, plain_name, side_file
 from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.storage import checkpoint
 
 _ATTEMPTS = 25
-_UNREADABLE = (
-    ((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"), "is compressed; unpack it first"),
-    ((b"\x93NUMPY",), "is one NumPy array; save draws and log_prob together with numpy.savez"),
-    ((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "is netCDF-3, which has no groups; save it with ArviZ's to_netcdf"),
-    (
-        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
-        "is a pickle, which is never loaded because it can run code",
-    ),
-    ((b"\xd0\xcf\x11\xe0", b"PAR1"), "is a spreadsheet or a Parquet file; save it as CSV"),
-)
+_ARCHIVES = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 def is_checkpoint(path: Path) -> bool:
-    return _opening_bytes(path).startswith(checkpoint.MAGIC)
+    with path.open("rb") as file:
+        return file.read(512).startswith(checkpoint.MAGIC)
+
+
+def plan_object(data: object, options: Options) -> Plan | None:
+    """How to read draws that are in memory; None if they are of no kind that is read."""
+    label = type(data).__name__
+    with located(label):
+        if is_arviz(data):
+            return plan_arviz(label, groups_in_memory(data), options)
+        if is_mcsamples(data):
+            return plan_mcsamples(label, data, options)
+        if not is_frame(data):
+            return None
+        source = frame_source(label, data)
+        if is_cobaya(None, source.columns):
+            return plan_cobaya(None, source, options)
+        return stan.plan_stan(source, options) if stan.wrote(source.columns, ()) else plan_table(source, options)
 
 
 def plan_file(path: Path, options: Options, growing: bool, resources: ExitStack) -> Plan:
     """How to read a chain file. What must stay open meanwhile is left in `resources`."""
     with located(str(path)):
-        start = _opening_bytes(path)
+        start = LineReader(path, growing=False).read_bytes(512)
+        if packing_of(path) and start.startswith((hdf5.MAGIC, checkpoint.MAGIC, *_ARCHIVES)):
+            raise ValueError("is compressed, and only text is read that way; unpack it first")
         if start.startswith(hdf5.MAGIC):
             return _plan_hdf5_patiently(path, options, growing, resources)
         if options.group is not None:
             raise ValueError("is not an emcee file, so --group does not apply")
-        if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if start.startswith(_ARCHIVES):
             return npz.plan_npz(path, options, resources)
-        for marks, reason in _UNREADABLE:
-            if start.startswith(marks):
-                raise ValueError(reason)
+        foreign.refuse_by_opening(start)
         if not start:
             raise NotReady("is empty")
         if b"\0" in start and encoding_of(start) == "utf-8":
             raise Damaged("is neither text nor a whole HDF5, netCDF, .npz or checkpoint file")
-        return _plan_text(path, options, growing)
-
-
-def _opening_bytes(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(512)
+        plan = _plan_text(path, options, growing)
+    if isinstance(plan.source, TextSource):
+        plan.source.labels = plan.chain
+    return plan
 
 
 def _plan_text(path: Path, options: Options, growing: bool) -> Plan:
     opening = opening_lines(LineReader(path, growing))
+    if cosmosis.wrote(opening):
+        return cosmosis.plan_cosmosis(path, opening, options, growing)
     paramnames = side_file(path, ".paramnames")
     dialect = find_header(opening)
     if dialect and is_cobaya(path, dialect.columns) and not (paramnames and not side_file(path, ".updated.yaml")):
-        plan = plan_cobaya(path, TextSource(path, dialect, growing), options)
-    elif paramnames and (path.suffix.lower() == ".txt" or dialect is None):
-        plan = plan_getdist(path, paramnames, opening, options, growing)
-    elif dialect is None:
+        return plan_cobaya(path, TextSource(path, dialect, growing), options)
+    # In these files, what passes for a header is only a comment or a title.
+    is_described = paramnames or montepython.is_named_so(path)
+    if dialect is None or (is_described and plain_name(path).lower().endswith(".txt")):
+        return _plan_headerless(path, opening, options, growing)
+    source = TextSource(path, dialect, growing)
+    if stan.wrote(dialect.columns, opening):
+        return stan.plan_stan(source, options, opening, LineReader(path, growing))
+    return plan_table(source, options)
+
+
+def _plan_headerless(path: Path, opening: Sequence[Line], options: Options, growing: bool) -> Plan:
+    is_numbered = re.fullmatch(r"-?[0-9]+|.*\bcol[0-9].*", options.log_prob or "") is not None
+    nested = foreign.nested_sampler(path, opening)
+    if nested and not is_numbered:
+        raise foreign.nested_refusal(nested)
+    if not is_numbered and (side_file(path, ".paramnames") or montepython.wrote(path, opening)):
+        return plan_getdist(path, opening, options, growing)
+    dialect = headerless(opening)
+    if not is_numbered:
         raise ValueError(
-            "has no header above its rows of numbers. Add a first line that names the columns, such as a,b,log_prob;"
-            " a GetDist chain needs its .paramnames file beside it."
+            "has no header above its rows of numbers. Add a first line that names the columns, such as a,b,log_prob,"
+            f" or give their numbers, counted from 1, as in --log-prob {len(dialect.columns)}. A chain from CosmoMC or"
+            " GetDist needs its .paramnames file beside it."
         )
-    elif LP in dialect.columns:
-        plan = plan_stan(TextSource(path, dialect, growing), opening, LineReader(path, growing), options)
-    else:
-        plan = plan_table(TextSource(path, dialect, growing), options, not_numbers=dialect.text_columns)
-    if isinstance(plan.source, TextSource):
-        plan.source.labels = plan.chain
+    columns, options = numbered(dialect.columns, options)
+    plan = plan_table(TextSource(path, replace(dialect, columns=columns), growing), options)
+    if nested or side_file(path, ".inputparams") or montepython.wrote(path, opening):
+        plan.expect_prior("The program that wrote this file does not save the priors' constants.")
     return plan
 
 
@@ -105,8 +131,13 @@ def _plan_hdf5(path: Path, options: Options, growing: bool, resources: ExitStack
         with hdf5.decoding():
             if runs := find_runs(file):
                 return plan_emcee(path, file, runs, options, growing)
+            if "log_evidence" in file and "search_parameter_keys" in file:
+                raise ValueError(foreign.BILBY)
             if options.group is not None or hdf5.member(file, "posterior") is None:
-                raise Damaged("is an HDF5 file that holds neither an emcee run nor ArviZ's posterior group")
+                raise Damaged(
+                    "is an HDF5 file that holds no emcee or zeus run, and no ArviZ posterior group. Save the draws and"
+                    " their log density with numpy.savez."
+                )
             groups = groups_in_file(file)
         plan = plan_arviz(str(path), groups, options)
         resources.push(stack.pop_all())

@@ -1,4 +1,4 @@
-"""The file of emcee's HDFBackend, also while emcee is writing it."""
+"""The files of emcee's HDFBackend and of zeus's SaveProgressCallback, also while they are being written."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
 from streaming_arrogance.readers.containers import hdf5
 from streaming_arrogance.readers.containers.arrays import is_real, unnamed_parameters
@@ -18,7 +19,7 @@ from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.paths import is_being_written
 from streaming_arrogance.readers.roles.density import Density
 from streaming_arrogance.readers.roles.plan import Plan, refuse_jacobian
-from streaming_arrogance.readers.source import Cells, Floats, Ints, no_rows
+from streaming_arrogance.readers.source import Cells, no_rows
 
 _MAX_DEPTH = 4
 _ATTEMPTS = 25
@@ -26,16 +27,21 @@ _ATTEMPTS = 25
 
 def find_runs(group: Any, depth: int = 0) -> list[str]:
     """The groups that hold a run: the user chooses their names."""
-    if "iteration" in group.attrs and "nwalkers" in group.attrs:
+    if ("iteration" in group.attrs and "nwalkers" in group.attrs) or _is_zeus(group):
         return [str(group.name).strip("/") or "/"]
     below = hdf5.subgroups(group).values() if depth < _MAX_DEPTH else ()
     return [name for child in below for name in find_runs(child, depth + 1)]
 
 
+def _is_zeus(group: Any) -> bool:
+    return "samples" in group and "logprob" in group
+
+
 def plan_emcee(path: Path, file: Any, runs: list[str], options: Options, growing: bool) -> Plan:
-    refuse_jacobian(options, "an emcee file")
     group = _choose(runs, options.group)
     chain, _, steps = _datasets(file, group)
+    kind = "a zeus file" if _is_zeus(file[group]) else "an emcee file"
+    refuse_jacobian(options, kind)
     _, nwalkers, ndim = chain.shape
     if not steps:
         raise NotReady("holds no steps yet")
@@ -46,7 +52,7 @@ def plan_emcee(path: Path, file: Any, runs: list[str], options: Options, growing
     params = unnamed_parameters(ndim, options)
     source = EmceeSource(path, group, (*params, "log_prob"), nwalkers, growing)
     density = Density.parse(options.log_prob or "log_prob", source.columns)
-    return Plan(source, "an emcee file", params, density, padded=True).apply(options)
+    return Plan(source, kind, params, density, padded=True).apply(options)
 
 
 def _choose(runs: list[str], wanted: str | None) -> str:
@@ -66,8 +72,11 @@ def _datasets(file: Any, name: str) -> tuple[Any, Any, int]:
         group = hdf5.member(group, part)
         if group is None:
             raise Damaged(f"has lost its run {quoted(name)}")
-    chain, log_prob = hdf5.member(group, "chain"), hdf5.member(group, "log_prob")
-    steps = group.attrs["iteration"]
+    if _is_zeus(group):
+        chain, log_prob = hdf5.member(group, "samples"), hdf5.member(group, "logprob")
+        steps = min(len(chain), len(log_prob))
+    else:
+        chain, log_prob, steps = hdf5.member(group, "chain"), hdf5.member(group, "log_prob"), group.attrs["iteration"]
     if not (
         all(hdf5.is_dataset(array) and is_real(array.dtype) for array in (chain, log_prob))
         and chain.ndim == 3
@@ -76,12 +85,14 @@ def _datasets(file: Any, name: str) -> tuple[Any, Any, int]:
         and isinstance(steps, int | np.integer)
         and 0 <= steps <= min(len(chain), len(log_prob))
     ):
-        raise Damaged("is a damaged or unfinished emcee file: its chain, log_prob and iteration do not agree")
+        raise Damaged("is a damaged or unfinished emcee or zeus file: its draws and log densities do not agree")
     return chain, log_prob, int(steps)
 
 
 class EmceeSource:
     """Opens the file anew for each block, as the writer does for each step."""
+
+    text_columns: frozenset[str] = frozenset()
 
     def __init__(self, path: Path, group: str, columns: tuple[str, ...], nwalkers: int, growing: bool) -> None:
         self.label = str(path)
@@ -90,7 +101,7 @@ class EmceeSource:
         self.progress = 0.0
         self._path = path
         self._group = group
-        self._growing = growing
+        self.growing = growing
 
     def blocks(self, columns: Sequence[str], size: int) -> Iterator[Cells]:
         wanted = [self.columns.index(name) for name in columns]
@@ -106,14 +117,11 @@ class EmceeSource:
                 places = np.arange(done * self.nchains, (done + len(new)) * self.nchains, dtype=np.int64)
                 done, last = done + len(new), new[-1:]
                 self.progress = done / total
-                yield Cells(new.reshape(len(places), -1)[:, wanted], places)
-            elif self._growing:
+                yield Cells(new.reshape(len(places), -1)[:, wanted], places, places % self.nchains)
+            elif self.growing:
                 yield no_rows(len(wanted))
-            if not self._growing and done >= total:
+            if not self.growing and done >= total:
                 return
-
-    def chains(self, places: Ints) -> Ints:
-        return places % self.nchains
 
     def locate(self, place: int) -> str:
         return "step {}, walker {}".format(*divmod(place, self.nchains))
@@ -123,7 +131,7 @@ class EmceeSource:
 
         None if a file that is being followed gave no such block this time.
         """
-        for _ in range(_ATTEMPTS if self._growing or is_being_written(self._path) else 0):
+        for _ in range(_ATTEMPTS if self.growing or is_being_written(self._path) else 0):
             with suppress(Damaged):
                 steps, total = self._read(start, stop)
                 again, _ = self._read(start, start + len(steps))
@@ -132,7 +140,7 @@ class EmceeSource:
                 if not unwritten and np.array_equal(steps, again, equal_nan=True):
                     return steps, total
             time.sleep(0.02)
-        return None if self._growing and is_being_written(self._path) else self._read(start, stop)
+        return None if self.growing and is_being_written(self._path) else self._read(start, stop)
 
     def _read(self, start: int, stop: int) -> tuple[Floats, int]:
         with hdf5.opened(self._path) as file, hdf5.decoding():

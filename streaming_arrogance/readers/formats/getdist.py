@@ -1,146 +1,159 @@
-"""GetDist's format, which CosmoMC and MontePython write too: no header, and the names in root.paramnames."""
+"""GetDist's format, which CosmoMC writes too: no header, and the names in root.paramnames. Also its MCSamples."""
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from streaming_arrogance.readers.containers import cells
 from streaming_arrogance.readers.containers.header import Line, headerless
-from streaming_arrogance.readers.containers.lines import side_file_lines
+from streaming_arrogance.readers.containers.lines import settings_in, side_file_lines
+from streaming_arrogance.readers.containers.memory import columns_source
 from streaming_arrogance.readers.containers.text import TextSource
-from streaming_arrogance.readers.errors import Refusal, quoted
+from streaming_arrogance.readers.errors import quoted
+from streaming_arrogance.readers.formats import foreign, montepython
 from streaming_arrogance.readers.formats.cobaya import CONSTANTS_NOTE, has_cobaya_columns, settle_density
-from streaming_arrogance.readers.options import OPEN, Bounds, Options
+from streaming_arrogance.readers.options import OPEN, Options
 from streaming_arrogance.readers.paths import side_file
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density
-from streaming_arrogance.readers.roles.plan import Plan, refuse_jacobian
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior, refuse_jacobian
+from streaming_arrogance.readers.source import Source, head
 
-_LOG_PARAM_ENTRY = re.compile(r"""data\.parameters\[['"](.+?)['"]\]\s*=\s*\[(.*?)\]""")
+_SECOND = "minuslogpost"
+_PERIODIC = ("periodic", "t", "true")
 
 
-def plan_getdist(path: Path, paramnames: Path, opening: Sequence[Line], options: Options, growing: bool) -> Plan:
-    refuse_jacobian(options, "a GetDist chain")
-    entries = [words[0] for words in _records(paramnames)]
+def plan_getdist(path: Path, opening: Sequence[Line], options: Options, growing: bool) -> Plan:
+    entries = list(_records(side_file(path, ".paramnames")))
     variables = [entry.removesuffix("*") for entry in entries]
-    montepython = not has_cobaya_columns(variables) and _is_montepython(path, opening)
-    second = "minusloglike" if montepython else "minuslogpost"
-    source = TextSource(path, headerless(opening, ["weight", second, *variables]), growing)
-    _check_width(source, opening, paramnames)
+    if not has_cobaya_columns(variables) and montepython.wrote(path, opening):
+        columns = ["weight", montepython.SECOND, *(variables or montepython.variables(path))]
+        return montepython.plan_montepython(path, TextSource(path, headerless(opening, columns), growing), options)
+    source = TextSource(path, headerless(opening, ["weight", _SECOND, *variables]), growing)
+    properties = settings_in(side_file_lines(side_file(path, ".properties.ini")))
+    return _plan(path, source, entries, _records(side_file(path, ".ranges")), properties, options)
+
+
+def is_mcsamples(data: object) -> bool:
+    return all(hasattr(data, name) for name in ("paramNames", "loglikes", "ranges"))
+
+
+def plan_mcsamples(label: str, samples: Any, options: Options) -> Plan:
+    """The files that the samples were loaded from, if any, tell who wrote them."""
+    if samples.samples is None or samples.loglikes is None:
+        raise ValueError("holds no draws with loglikes, which must be minus the log of likelihood times prior")
+    path = Path(f"{samples.root}.txt") if getattr(samples, "root", None) else None
+    parameters = samples.paramNames.names
+    variables = [parameter.name for parameter in parameters]
+    is_cobaya = has_cobaya_columns(variables)
+    if path and not is_cobaya and (sampler := foreign.nested_sampler(path, ())):
+        raise foreign.nested_refusal(sampler)
+    is_montepython = path is not None and not is_cobaya and montepython.wrote(path, ())
+    rows = np.arange(len(samples.samples))
+    columns = [
+        ("weight", np.ones(len(rows)) if samples.weights is None else samples.weights),
+        (montepython.SECOND if is_montepython else _SECOND, samples.loglikes),
+        *zip(variables, samples.samples.T, strict=True),
+        ("chain", np.searchsorted([] if samples.chain_offsets is None else samples.chain_offsets, rows, "right")),
+    ]
+    source = columns_source(label, columns)
+    if path and is_montepython:
+        plan = montepython.plan_montepython(path, source, options, variables)
+    else:
+        entries = [parameter.name + "*" * bool(parameter.isDerived) for parameter in parameters]
+        ranges, periodic = samples.ranges, getattr(samples.ranges, "periodic", ())
+        records = {
+            name: [str(ranges.lower.get(name, "N")), str(ranges.upper.get(name, "N")), str(name in periodic)]
+            for name in ranges.names
+        }
+        stored = samples.properties.params if samples.properties else {}
+        plan = _plan(path, source, entries, records, {key: str(value) for key, value in stored.items()}, options)
+    plan.chain = plan.chain or ("chain",)
+    return plan
+
+
+def _plan(
+    path: Path | None,
+    source: Source,
+    entries: Sequence[str],
+    ranges: Mapping[str, Sequence[str]],
+    properties: Mapping[str, str],
+    options: Options,
+) -> Plan:
+    refuse_jacobian(options, "a GetDist chain")
     sampled = tuple(entry for entry in entries if not entry.endswith("*") and not names.is_density_part(entry))
-    plan = Plan(source, "a GetDist chain", names.select(options.params, variables) or sampled, Density.of(second))
-    if not plan.params:
-        raise ValueError(f"{paramnames.name} names no parameter that is not derived")
-    plan.weights = "weight"
-    if montepython:
-        return _plan_montepython(path, plan, options)
+    params = names.select(options.params, [entry.removesuffix("*") for entry in entries]) or sampled
+    if not params:
+        raise ValueError("its .paramnames names no parameter that is not derived")
+    plan = Plan(source, "a GetDist chain", params, Density.of(_SECOND), "weight")
     # Without a single star, the file may simply not mark its derived parameters.
     if len(sampled) < len(entries):
         plan.expect_params(sampled)
-    plan.bounds = _ranges(side_file(path, ".ranges"), plan.params)
-    _judge_normalisation(path, plan, options)
-    return settle_density(plan, options, _temperature(side_file(path, ".properties.ini")))
-
-
-def _judge_normalisation(path: Path, plan: Plan, options: Options) -> None:
-    columns = plan.source.columns
-    if has_cobaya_columns(columns):
+    ranges = {name: ranges[name] for name in params if name in ranges}
+    plan.bounds = {name: _interval(name, words) for name, words in ranges.items()}
+    plan.periodic = tuple(name for name, words in ranges.items() if "".join(words[2:3]).lower() in _PERIODIC)
+    inputs = settings_in(side_file_lines(side_file(path, ".inputparams")))
+    if has_cobaya_columns(source.columns):
+        refuse_flat_prior(options, "Cobaya")
         plan.notes.append(CONSTANTS_NOTE)
-    elif "chi2_prior" in columns or side_file(path, ".inputparams") or side_file(path, ".likelihoods"):
-        if not options.log_prob or options.log_prob in columns:
-            plan.warnings["unnormalised_prior"] = (
-                "CosmoMC leaves the volume of flat priors and the constants of Gaussian ones out of its second column,"
-                " so this is not the evidence. Add their logs, as in --log-prob=-minuslogpost-4.6."
-            )
-    else:
-        plan.notes.append(
-            "GetDist's format does not say whether its second column is normalised. Log Z is right only if that is"
-            " minus the log of likelihood times prior, with every constant, flat priors' too."
-        )
-
-
-def _is_montepython(path: Path, opening: Sequence[Line]) -> bool:
-    return (
-        path.with_name("log.param").is_file()
-        or re.fullmatch(r"\d{4}-\d\d-\d\d_\d+__\d+", path.stem) is not None
-        or any(re.search(r"# After \d+ accepted steps", line.text) for line in opening)
-    )
-
-
-def _plan_montepython(path: Path, plan: Plan, options: Options) -> Plan:
-    plan.kind = "a MontePython chain"
-    priors = _montepython_priors(path.with_name("log.param"), plan.source.columns)
-    if priors:
-        plan.params = plan.params if options.params else tuple(priors)
-        plan.bounds = {name: priors[name] for name in plan.params if name in priors}
-        plan.expect_params(list(priors))
-    if options.log_prob:
-        return settle_density(plan, options, 1.0)
-    reason = (
-        "MontePython stores the likelihood alone, and the evidence needs the prior too. If the likelihood keeps its"
-        " constants and the run was at temperature 1, subtract the log of the volume of the flat priors"
-    )
-    log_volume = sum(math.log(high - low) for low, high in priors.values())
-    if not priors or not math.isfinite(log_volume):
+    elif properties.get("sampler", "").startswith("nested") and not options.log_prob:
         raise ValueError(
-            f"{reason}, which must be finite, as in --log-prob=-minusloglike-4.6, and give their --bounds."
+            "comes from a nested sampler, which gives the evidence itself and seldom saves the prior. If you know what"
+            f" its second column holds, give the log posterior as a sum, such as --log-prob=-0.5*{_SECOND}-4.6."
         )
-    raise Refusal(f"{reason}, here taken from log.param.", log_prob=f"-minusloglike{-log_volume:+.10g}")
+    settle_density(plan, options, _temperature(properties, inputs))
+    if inputs or "chi2_prior" in source.columns or side_file(path, ".likelihoods"):
+        _expect_cosmomc_priors(plan, inputs)
+    elif not (has_cobaya_columns(source.columns) or options.log_prob):
+        plan.expect_prior(
+            "GetDist's format does not say whether its second column holds the priors' constants, and CosmoMC leaves"
+            " them out."
+        )
+    return plan
 
 
-def _montepython_priors(path: Path, columns: Sequence[str]) -> Bounds:
-    """Each entry of log.param is [mean, min, max, sigma, scale, role]; -1 and None are open ends."""
-    priors = {}
-    for line in side_file_lines(path) if path.is_file() else []:
-        if (entry := _LOG_PARAM_ENTRY.match(line.strip())) and entry[1] in columns:
-            fields = [field.strip() for field in entry[2].split(",")]
-            if len(fields) >= 6 and cells.number(fields[3]) and "derived" not in fields[5]:
-                low, high = (None if field == "-1" else cells.number(field) for field in fields[1:3])
-                ends = (-math.inf if low is None else low, math.inf if high is None else high)
-                priors[entry[1]] = ends if ends[0] < ends[1] else OPEN
-    return priors
+def _expect_cosmomc_priors(plan: Plan, inputs: Mapping[str, str]) -> None:
+    """CosmoMC counts a flat prior as 0, and a Gaussian one as half its squared deviation."""
+    plan.expect_prior("CosmoMC leaves its priors' constants out of the second column, so this is not the evidence.")
+    used = {name.lower() for name in plan.source.columns}
+    is_gaussian = any(value and key[6:-1] in used for key, value in inputs.items() if key.startswith("prior["))
+    if "chi2_prior" in plan.source.columns:
+        is_gaussian = bool(head(plan.source, ["chi2_prior"], 500).any())
+    if is_gaussian and plan.density.constant is None:
+        plan.warnings["unnormalised_prior"] = (
+            "CosmoMC leaves out the constants of its priors, and this run has Gaussian ones, which --flat-prior does"
+            " not cover. Name the parameters with flat priors in --flat-prior, and subtract log(sd) + 0.919 for each"
+            f" Gaussian prior that its bounds do not cut, as in --log-prob=-{_SECOND}-4.6."
+        )
 
 
-def _records(path: Path) -> list[list[str]]:
-    return [line.split() for line in side_file_lines(path) if line.split() and not cells.is_comment(line)]
+def _records(path: Path | None) -> dict[str, list[str]]:
+    """The further words of each line, by its first."""
+    lines = [line.split() for line in side_file_lines(path) if line.split() and not cells.is_comment(line)]
+    return {name: words for name, *words in lines}
 
 
-def _check_width(source: TextSource, opening: Sequence[Line], paramnames: Path) -> None:
-    row = next(line for line in opening if line.number > source.dialect.header_line)
-    width = len(cells.split(row.text, source.dialect.delimiter))
-    if width != len(source.columns):
+def _interval(name: str, words: Sequence[str]) -> tuple[float, float]:
+    ends = [open_end if end.upper() == "N" else cells.number(end) for end, open_end in zip(words, OPEN, strict=False)]
+    low, high = ends if len(ends) == 2 else (None, None)
+    if low is None or high is None or not low < high:
         raise ValueError(
-            f"line {row.number} has {width} cells, but the weight, the log density and the names in {paramnames.name}"
-            f" make {len(source.columns)}"
+            f"its .ranges must give {quoted(name)} a lower and a higher bound, or N; it has {quoted(' '.join(words))}"
         )
+    return low, high
 
 
-def _ranges(path: Path | None, params: Sequence[str]) -> Bounds:
-    bounds = {}
-    for name, *ends in _records(path) if path else []:
-        if path and name in params:
-            values = [
-                open_end if end.upper() == "N" else cells.number(end) for end, open_end in zip(ends, OPEN, strict=False)
-            ]
-            low, high = values if len(values) == 2 else (None, None)
-            if low is None or high is None or not low < high:
-                raise ValueError(
-                    f"{path.name} must give {quoted(name)} a lower and a higher bound, or N; it has"
-                    f" {quoted(' '.join(ends))}"
-                )
-            bounds[name] = (low, high)
-    return bounds
-
-
-def _temperature(path: Path | None) -> float:
-    lines = side_file_lines(path) if path else []
-    settings = {key.strip().lower(): value.strip() for key, _, value in (line.partition("=") for line in lines)}
-    if settings.get("sampler", "").lower().startswith("nested"):
-        raise ValueError("comes from a nested sampler, which gives the evidence itself; its rows are not an MCMC chain")
-    temperature = cells.number(settings.get("temperature", "1").partition("#")[0].strip(" \t\"'"))
-    if temperature is None:
-        raise ValueError("the temperature in its .properties.ini is not a number")
-    return temperature
+def _temperature(properties: Mapping[str, str], inputs: Mapping[str, str]) -> float:
+    """GetDist's own record, or else CosmoMC's, less any cooling by GetDist. CosmoMC's action 1 reweights a chain."""
+    sampled_at = inputs.get("redo_temp" if inputs.get("action") == "1" else "temperature")
+    texts = (properties.get("temperature") or "1", "1")
+    if sampled_at and "temperature" not in properties:
+        texts = (sampled_at, properties.get("cooled", "1"))
+    temperature, cooling = map(cells.number, texts)
+    if temperature is None or not cooling:
+        raise ValueError("the temperature in its .properties.ini or .inputparams is not a number")
+    return temperature / cooling

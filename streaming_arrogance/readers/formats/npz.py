@@ -27,6 +27,7 @@ from streaming_arrogance.readers.roles.density import Density
 from streaming_arrogance.readers.roles.plan import Plan
 
 _DRAWS = re.compile(r"(?:flat)?(?:draws|samples|chains?|coords|positions)")
+_GRADIENT = re.compile(r"(?:flat)?(?:{0})?grad(?:ient)?s?(?:{0})?".format(names.DENSITY.pattern + "|lp"))
 _NAMES = re.compile(r"(?:param|parameter|var)?(?:names|labels)|columns")
 
 
@@ -69,7 +70,15 @@ def _plan(label: str, arrays: dict[str, StoredArray], stored_names: list[str], o
     per_step = 1 if chains_first else nchains
     variables = [Variable(columns[name], partial(a.rows, per_step * _width(a, shape))) for name, a in matching.items()]
     source = ArraySource(label, variables, math.prod(shape) // per_step, nchains, shape[1] if chains_first else None)
-    plan = plan_table(source, options, "an .npz archive")
+    gradients = [name for name in names.having(_GRADIENT, arrays) if name not in (*options.params, *density.columns)]
+    gradient, notes = {}, []
+    if draws and gradients:
+        if arrays[gradients[0]].shape == arrays[draws].shape:
+            gradient = dict(zip(columns[draws], columns[gradients[0]], strict=True))
+        else:
+            notes.append(f"Did not use {quoted(gradients[0])}, which does not have the shape of {quoted(draws)}.")
+    plan = plan_table(source, options, "an .npz archive", gradient)
+    plan.notes += notes
     plan.padded = True
     if chains_first:
         plan.notes.append(

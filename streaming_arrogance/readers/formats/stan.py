@@ -6,13 +6,14 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.readers.containers import cells
 from streaming_arrogance.readers.containers.header import Line
+from streaming_arrogance.readers.containers.lines import settings_in
 from streaming_arrogance.readers.containers.text import TextSource
 from streaming_arrogance.readers.errors import NotReady, Refusal, quoted
 from streaming_arrogance.readers.formats.table import find_chain
@@ -20,61 +21,97 @@ from streaming_arrogance.readers.options import OPEN, Options
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density, log_jacobian
 from streaming_arrogance.readers.roles.guess import Roles, guess_roles
-from streaming_arrogance.readers.roles.jacobian import STAN_NOTE, check_declared_bounds, refuse_discrete, unsettled
+from streaming_arrogance.readers.roles.jacobian import (
+    STAN_NOTE,
+    check_declared_bounds,
+    refuse_discrete,
+    unsettled,
+    without_bounds,
+)
 from streaming_arrogance.readers.roles.plan import Plan, refuse_jacobian
-from streaming_arrogance.readers.source import head
+from streaming_arrogance.readers.roles.vectors import check_vectors
+from streaming_arrogance.readers.source import Source, head
 
 LP = "lp__"
 _FIRST_DRAWS = 100
 _ADVICE = "Read CmdStan's diagnostic_file instead, or save the full log joint as a generated quantity for --log-prob."
+_APPROXIMATE = {"log_p__", "log_g__", "log_q__", "lp_approx__"}  # columns of variational, laplace and pathfinder
 
 
-def plan_stan(source: TextSource, opening: Sequence[Line], lines: Iterable[str], options: Options) -> Plan:
-    """`lines` are the file's lines from the start."""
-    settings = _settings(line.text for line in opening if line.number < source.dialect.header_line)
-    _require_mcmc(settings)
-    source.skip = _warm_up_rows(settings)
+class _Metric(NamedTuple):
+    row: list[float]  # the diagonal of the inverse mass matrix, or its first row
+    is_diagonal: bool
+
+
+def wrote(columns: Sequence[str], opening: Sequence[Line]) -> bool:
+    return (
+        LP in columns or bool(_APPROXIMATE & set(columns)) or _settings(opening).get("method") == "generate_quantities"
+    )
+
+
+def plan_stan(source: Source, options: Options, opening: Sequence[Line] = (), lines: Iterable[str] = ()) -> Plan:
+    """`lines` are the file's lines from the start. A table exported from Stan's output has none of its comments."""
+    settings, metric = _settings(opening), None
+    _require_mcmc(settings, source.columns)
+    skip = _warm_up_rows(settings)
+    if isinstance(source, TextSource):
+        source.skip = skip
+        metric = _metric(itertools.islice(lines, source.dialect.header_line + skip + 50))
     # The checks below need a sample, so a file that is being followed must first have one.
     needed = _FIRST_DRAWS if source.growing else 1
-    if len(head(source, [LP], 2 * needed)) < needed:
+    if len(stored := head(source, [LP], 2 * _FIRST_DRAWS)) < needed:
         raise NotReady(f"holds {'too few' if source.growing else 'no'} draws after its warm-up")
+    if len(stored) > 1 and not stored.any():
+        raise ValueError(
+            f"its {LP} is 0 in every row, as Stan writes it for a model with no parameters and for methods other than"
+            " MCMC. Without the log density of posterior draws there is no evidence to estimate."
+        )
     statistics = tuple(name for name in source.columns if name.endswith("__"))
-    variables = [name for name in source.columns if not (name.endswith("__") or name in source.dialect.text_columns)]
-    # Only an exported table, which has lost Stan's comments, has columns such as chain and draw.
+    variables = [name for name in source.columns if not (name.endswith("__") or name in source.text_columns)]
+    # Only an exported table has columns such as chain and draw.
     is_extra = names.is_density_part if settings else names.is_bookkeeping
     variables = [name for name in variables if not is_extra(name)]
     if unconstrained := _diagnostic_parameters(source.columns):
         plan = _plan_diagnostic(source, unconstrained, options)
     else:
-        dimensions = _dimensions(itertools.islice(lines, source.dialect.header_line + source.skip + 50))
-        # The count helps only while the columns are in Stan's own order.
-        plan = _plan_constrained(source, variables, dimensions if source.columns[0] == LP else None, options)
+        # The metric helps only while the columns are in Stan's own order.
+        plan = _plan_constrained(source, variables, metric if source.columns[0] == LP else None, options)
     plan.chain = plan.chain or find_chain(statistics if settings else source.columns)
     plan.statistics = statistics
-    plan.notes += [f"Skipped the {source.skip:,} warm-up rows that open each chain."] if source.skip else []
+    if settings.get("algorithm", "hmc") not in ("hmc", "nuts"):
+        plan.doubt_sampler(f"Stan's algorithm {quoted(settings['algorithm'])}", options)
+    plan.notes += [f"Skipped the {skip:,} warm-up rows that open each chain."] if skip else []
     plan.notes.append(STAN_NOTE)
     return plan
 
 
-def _plan_diagnostic(source: TextSource, params: tuple[str, ...], options: Options) -> Plan:
+def _plan_diagnostic(source: Source, params: tuple[str, ...], options: Options) -> Plan:
     refuse_jacobian(options, "a Stan diagnostic file")
     density = Density.parse(options.log_prob or LP, source.columns)
     plan = Plan(source, "a Stan diagnostic file", names.select(options.params, params) or params, density)
     plan.expect_params(params)
-    if options.bounds:
-        plan.notes.append("Ignored --bounds: a diagnostic file holds the unconstrained values of the parameters.")
-    return plan.apply(replace(options, bounds={}))
+    if density.columns == (LP,):
+        # Stan saves the gradient of the potential energy, which is minus lp__.
+        plan.gradient, plan.gradient_sign = {name: f"g_{name}" for name in params}, -density.factors[0]
+    return plan.apply(without_bounds(options, plan.notes))
 
 
-def _plan_constrained(source: TextSource, variables: list[str], dimensions: int | None, options: Options) -> Plan:
+def _plan_constrained(source: Source, variables: list[str], metric: _Metric | None, options: Options) -> Plan:
+    dimensions = len(metric.row) if metric else None
     density = Density.parse(options.log_prob or LP, source.columns)
     full = next(filter(names.is_density_part, names.having(names.DENSITY, source.columns)), None)
     params = names.select(options.params, source.columns)
     if not (params or variables):
         raise ValueError("holds none of the model's variables")
     roles = Roles(params, (), ()) if params else _parameter_roles(source, variables, dimensions)
+    free = set(roles.free)
+    in_order = [name for name in variables if name in free]
+    variances = {}
+    # A metric of ones was never adapted.
+    if metric and metric.is_diagonal and len(in_order) == dimensions and set(metric.row) != {1.0}:
+        variances = dict(zip(in_order, metric.row, strict=True))
     if LP in density.columns and not options.jacobian:
-        raise unsettled(source, options, LP, roles, full, _ADVICE)
+        raise unsettled(source, options, LP, roles, full, _ADVICE, variances)
     if options.jacobian and density.columns == (full,):
         raise Refusal(f"{full} is not lp__, so it has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
     if not params and (len(roles.free) != dimensions or roles.derived):
@@ -85,7 +122,8 @@ def _plan_constrained(source: TextSource, variables: list[str], dimensions: int 
         )
     refuse_discrete(guess_roles(source, roles.free).discrete, options)
     plan = Plan(source, "Stan output", roles.free, density).apply(options)
-    check_declared_bounds(plan, options)
+    check_declared_bounds(plan, options, variances)
+    check_vectors(plan)
     if dimensions and dimensions != len(plan.params):
         plan.warnings["wrong_parameters"] = (
             f"Stan sampled {dimensions} dimensions, but {len(plan.params)} columns are read as parameters. Give"
@@ -96,7 +134,7 @@ def _plan_constrained(source: TextSource, variables: list[str], dimensions: int 
     return plan
 
 
-def _parameter_roles(source: TextSource, variables: list[str], dimensions: int | None) -> Roles:
+def _parameter_roles(source: Source, variables: list[str], dimensions: int | None) -> Roles:
     """Parameters come first, and the mass matrix has an entry for each of their dimensions."""
     if dimensions is None:
         return guess_roles(source, variables)
@@ -125,20 +163,19 @@ def _compare_with(full: str, plan: Plan) -> None:
             )
 
 
-def _settings(comments: Iterable[str]) -> dict[str, str]:
-    settings: dict[str, str] = {}
-    for comment in comments:
-        if setting := re.match(r'[\s"]*#\s*(\w+)\s*=\s*([\w.]*)', comment):
-            settings.setdefault(setting[1].lower(), setting[2].lower())
-    return settings
+def _settings(opening: Sequence[Line]) -> dict[str, str]:
+    """Those above the header, which is the first line that is no comment and holds a name such as lp__."""
+    above = itertools.takewhile(lambda line: cells.is_comment(line.text) or "__" not in line.text, opening)
+    return settings_in(line.text for line in above if cells.is_comment(line.text))
 
 
-def _require_mcmc(settings: dict[str, str]) -> None:
-    method = settings.get("method", "sample")
-    if settings.get("algorithm") == "fixed_param":
-        method = "fixed_param"
-    if method not in ("sample", "sampling"):
-        raise ValueError(f"comes from Stan's {quoted(method)} method, whose rows are not MCMC draws from the posterior")
+def _require_mcmc(settings: dict[str, str], columns: Sequence[str]) -> None:
+    method = "fixed_param" if settings.get("algorithm") == "fixed_param" else settings.get("method", "sample")
+    if method not in ("sample", "sampling") or _APPROXIMATE & set(columns):
+        origin = "an approximation" if method.startswith("sampl") else f"Stan's {quoted(method)} method"
+        raise ValueError(
+            f"comes from {origin}, whose rows are not MCMC draws with their {LP}; run Stan's sample method"
+        )
 
 
 def _warm_up_rows(settings: dict[str, str]) -> int:
@@ -157,11 +194,11 @@ def _diagnostic_parameters(columns: Sequence[str]) -> tuple[str, ...]:
     return tuple(params) if variables == [prefix + name for prefix in ("", "p_", "g_") for name in params] else ()
 
 
-def _dimensions(lines: Iterable[str]) -> int | None:
-    """The length of a row of the mass matrix, which is printed in comments after the warm-up."""
+def _metric(lines: Iterable[str]) -> _Metric | None:
+    """Stan prints it in comments after the warm-up."""
     for line, following in itertools.pairwise(line for line in lines if not cells.is_blank(line)):
         if "inverse mass matrix" in line and cells.is_comment(following):
-            entries = re.findall(r'[^\s#;"]+', following.replace(", ", " "))
-            entries = [entry.strip(",") for entry in entries if entry.strip(",")]
-            return len(entries) if entries and all(cells.number(entry) is not None for entry in entries) else None
+            entries = [entry.strip(",") for entry in re.findall(r'[^\s#;"]+', following.replace(", ", " "))]
+            row = [cells.number(entry) for entry in entries if entry]
+            return _Metric([value or 0.0 for value in row], "Diagonal" in line) if row and None not in row else None
     return None

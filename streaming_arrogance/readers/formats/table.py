@@ -2,39 +2,161 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from streaming_arrogance.readers.errors import Refusal, listed
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density
-from streaming_arrogance.readers.roles.plan import Plan
-from streaming_arrogance.readers.source import Source
+from streaming_arrogance.readers.roles.guess import guess_bounds
+from streaming_arrogance.readers.roles.jacobian import check_declared_bounds
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior
+from streaming_arrogance.readers.roles.vectors import check_vectors
+from streaming_arrogance.readers.source import Source, head
+
+# What Turing, PyMC, nutpie and NumPyro save beside a Hamiltonian sampler's draws, matched as in `names`.
+_STATISTICS = re.compile(
+    r"lp|(?:n|num)steps|isaccept|accepted|acceptancerate|(?:mean)?acceptprob|(?:tree)?depth|(?:nom)?stepsize(?:bar)?"
+    r"|(?:max|potential)?(?:hamiltonian)?energy(?:error)?|divergences|reachedmaxtreedepth|indexintrajectory"
+    r"|(?:largest|smallest)eigval|perfcounter(?:diff|start)|processtimediff"
+)
+_TURING_JOINT = ("loglikelihood", "logprior")
+_MAYBE_COUNTER = re.compile(r"gen|generation|state")
+_BARE_PARTS = re.compile(r"like|prior|posterior")
 
 
-def plan_table(source: Source, options: Options, kind: str = "a table", not_numbers: Collection[str] = ()) -> Plan:
+def plan_table(
+    source: Source, options: Options, kind: str = "a table", gradient: Mapping[str, str] | None = None
+) -> Plan:
+    """`gradient` gives the column of each parameter's derivative, where the names do not."""
     columns = source.columns
-    density = Density.parse(options.log_prob, columns) if options.log_prob else find_density(columns, options)
+    is_turing = bool(names.having(re.compile("numericalerror|hamiltonianenergy"), columns))
+    is_hamiltonian = is_turing or bool(names.having(names.DIVERGENT, columns))
+    # Turing's other samplers leave no mark but the layout.
+    may_be_turing = is_turing or (columns[:2] == ("iteration", "chain") and bool({"lp", "logjoint"} & set(columns)))
+    density = Density.parse(options.log_prob, columns) if options.log_prob else None
+    density = (
+        density or (_turing_density(columns, options) if may_be_turing else None) or find_density(columns, options)
+    )
     params = names.select(options.params, columns)
     free = [name for name in columns if name not in params]
-    weights = names.one_column(options.weights, columns, "--weights") if options.weights else _find_weights(free)
+    weights = names.one_column(options.weights, columns, "--weights") if options.weights else find_weights(free)
     chain = (names.one_column(options.chain, columns, "--chain"),) if options.chain else find_chain(free)
+    statistics = (
+        names.having(_STATISTICS, free) if is_hamiltonian else names.having(re.compile("lp"), free)[:may_be_turing]
+    )
+    gradient = gradient or {name[5:]: name for name in free if name.startswith("grad_")}
     if not params:
-        taken = {*density.columns, weights, *chain, *not_numbers}
-        params = tuple(name for name in columns if name not in taken and not names.is_bookkeeping(name))
+        taken = {*density.columns, weights, *chain, *source.text_columns, *statistics}
+        params = tuple(name for name in columns if name not in taken and not _describes_rows(name, source, density))
+        if gradient.keys() | gradient.values() == set(params):
+            params = tuple(name for name in params if name in gradient)
     if not params:
         raise ValueError(f"no column is left to be a parameter among {listed(columns)}; name them with --params")
-    plan = Plan(source, kind, params, density, weights, chain if source.nchains == 1 else ()).apply(options)
-    if "diverging" in columns and density.columns in [("lp",), ("logp",)] and not _is_settled(options):
-        plan.warnings["jacobian"] = (
-            f"This looks exported from PyMC or NumPyro, where {density} includes the Jacobian of any bounded parameter."
-            " Give the model's --bounds with --jacobian, or --jacobian alone if it has none."
-        )
+    plan = Plan(source, kind, params, density, weights, chain if source.nchains == 1 else (), gradient=dict(gradient))
+    plan.statistics = tuple(statistics)
+    plan.apply(options)
+    if is_turing:
+        refuse_flat_prior(options, "Turing")
+    if is_hamiltonian or may_be_turing or "lp__" in density.columns:
+        _check_jacobian(plan, options, may_be_turing, is_sure=is_hamiltonian or not may_be_turing)
+    _check_prior_column(plan, options)
+    check_vectors(plan)
     return plan
 
 
-def _is_settled(options: Options) -> bool:
-    return options.jacobian or any(name.endswith("__") for name in options.params)
+def numbered(columns: Sequence[str], options: Options) -> tuple[tuple[str, ...], Options]:
+    """For a table with no header: a number in an option is that column, and --params may name all the other columns."""
+
+    def named(text: str) -> str:
+        return re.sub(r"^(-?)([0-9]+)$", r"\1col\2", text)
+
+    options = replace(
+        options,
+        params=tuple(map(named, options.params)),
+        log_prob=options.log_prob and named(options.log_prob),
+        weights=options.weights and named(options.weights),
+        chain=options.chain and named(options.chain),
+        bounds={named(name): ends for name, ends in options.bounds.items()},
+        periodic=tuple(map(named, options.periodic)),
+        flat_prior=tuple(map(named, options.flat_prior))
+        if isinstance(options.flat_prior, tuple)
+        else options.flat_prior,
+    )
+    taken = {*Density.parse(options.log_prob or "", columns).columns, options.weights, options.chain}
+    rest = [name for name in columns if name not in taken]
+    if len(options.params) != len(rest) or set(options.params) & set(columns):
+        return tuple(columns), options
+    given = dict(zip(rest, options.params, strict=True))
+    return tuple(given.get(name, name) for name in columns), options
+
+
+def _describes_rows(name: str, source: Source, density: Density) -> bool:
+    """A parameter may well be named post or gen, so there the values decide."""
+    if names.is_a(_MAYBE_COUNTER, name):
+        values = head(source, [name], 2000)[:, 0]
+        return (
+            len(values) > 1 and np.array_equal(values, np.round(values)) and bool(np.mean(np.diff(values) >= 0) > 0.9)
+        )
+    if name.casefold() == "post":
+        sample = head(source, [name, *density.columns], 500)
+        return len(sample) > 1 and bool(np.ptp(sample[:, 0] - density(sample[:, 1:])) < 0.01 * np.ptp(sample[:, 0]))
+    return names.is_bookkeeping(name) or names.is_a(_BARE_PARTS, name)
+
+
+def _turing_density(columns: Sequence[str], options: Options) -> Density | None:
+    """Since 0.40, Turing saves the log likelihood and the log prior, which have no Jacobian. log_density has it."""
+    if set(_TURING_JOINT) <= set(columns) and not (options.jacobian and "log_density" in columns):
+        return Density(_TURING_JOINT, (1.0, 1.0))
+    return next((Density.of(name) for name in ("log_density", "lp") if name in columns), None)
+
+
+def _check_jacobian(plan: Plan, options: Options, is_turing: bool, is_sure: bool) -> None:
+    """A sampler that moves in unconstrained coordinates saves their density beside the constrained draws."""
+    stored = {"lp", "logp", "lp__", "potential_energy"}
+    if is_turing:
+        stored = {"log_density"} if set(_TURING_JOINT) <= set(plan.source.columns) else {"log_density", "lp"}
+    if not stored & set(plan.density.columns):
+        if is_turing and options.jacobian:
+            raise Refusal(f"{plan.density} has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
+    elif options.jacobian:
+        check_declared_bounds(plan, options, {})
+    elif plan.density.constant == 0 or any(name.endswith("__") for name in plan.params):
+        return
+    elif is_sure or plan.bounds or guess_bounds(plan.source, plan.params, {}):
+        plan.warnings["jacobian"] = (
+            f"This looks exported from {'Turing' if is_turing else 'PyMC, NumPyro or Stan'}, where {plan.density}"
+            f" {'includes' if is_sure else 'can include'} the Jacobian of any bounded parameter. Give the model's"
+            " --bounds with --jacobian, or --jacobian alone if it has none. If it has no Jacobian, give"
+            f" --log-prob={plan.density}+0."
+        )
+
+
+def _check_prior_column(plan: Plan, options: Options) -> None:
+    """A constant log prior shows whether the volume of the flat priors is in the density."""
+    taken = {*plan.params, *plan.source.text_columns}
+    others = [name for name in plan.source.columns if name not in taken]
+    found = [*names.having(names.LOG_PRIOR, others), *names.having(names.BARE_PRIOR, others)][:1]
+    if not found or (found[0] not in plan.density.columns and names.is_log_likelihood(plan.density.columns[0])):
+        return
+    try:
+        levels = np.unique(head(plan.source, found, 500))
+    except ValueError:
+        return  # a fault in a column that is otherwise unused stops nothing
+    log_volume = plan.log_volume(plan.params)
+    if len(levels) != 1 or abs(log_volume) < 1e-3:
+        return
+    if abs(levels[0] + log_volume) < 1e-3:
+        refuse_flat_prior(options, f"{found[0]} shows that the sampler")
+    elif levels[0] == 0 and math.isfinite(log_volume):
+        plan.expect_prior(f"{found[0]} is 0 in every row, so the prior does not integrate to 1 within the bounds.")
+    elif levels[0] == 0 and plan.density.constant is None:
+        plan.notes.append(f"{found[0]} is 0 in every row. If the priors are flat, give --bounds and --flat-prior.")
 
 
 def find_chain(columns: Sequence[str]) -> tuple[str, ...]:
@@ -53,15 +175,23 @@ def find_density(columns: Sequence[str], options: Options) -> Density:
         )
     if found:
         return Density.of(found[0])
-    likelihoods = names.having(names.LIKELIHOOD, candidates)
-    parts = names.having(names.LOG_LIKELIHOOD, candidates)[:1] + names.having(names.LOG_PRIOR, candidates)[:1]
-    if len(parts) == 2 and len(likelihoods) == 1 and not any(map(names.is_negated, parts)):
-        return Density(tuple(parts), (1.0, 1.0))
+    likelihoods = names.having(names.LIKELIHOOD, candidates) or names.having(names.BARE_LIKELIHOOD, candidates)
+    priors = names.having(names.LOG_PRIOR, candidates) or names.having(names.BARE_PRIOR, candidates)
+    sole = likelihoods[0] if len(likelihoods) == 1 and not names.is_negated(likelihoods[0]) else ""
+    if priors and not names.is_negated(priors[0]) and names.is_a(names.LOG_LIKELIHOOD, sole):
+        return Density((sole, priors[0]), (1.0, 1.0))
+    if bare := names.having(names.BARE_DENSITY, candidates):
+        return Density.of(max(bare, key=len))
+    if priors and names.is_a(names.BARE_LIKELIHOOD, sole):
+        return Density((sole, priors[0]), (1.0, 1.0))
+    if options.flat_prior is True and len(likelihoods) == 1 and names.is_log_likelihood(likelihoods[0]):
+        return Density.of(likelihoods[0])
     if likelihoods:
         raise ValueError(
             f"{likelihoods[0]} is a likelihood alone, and the evidence needs the log posterior: log likelihood plus"
-            " log prior, with every constant. Save that as a column named log_prob, or give it as a sum, such as"
-            " --log-prob loglike+logprior, or --log-prob=-0.5*chi2-4.6 where -4.6 stands for the constants."
+            " log prior, with every constant. If the priors are flat, give --bounds and --flat-prior. Otherwise save"
+            " the log posterior as a column named log_prob, or give it as a sum, such as --log-prob loglike+logprior,"
+            " or --log-prob=-0.5*chi2-4.6 where -4.6 stands for the constants."
         )
     raise ValueError(
         f"none of the columns {listed(columns, 30)} has a usual name for the log density (log_prob, logp, lnprob,"
@@ -69,7 +199,7 @@ def find_density(columns: Sequence[str], options: Options) -> Density:
     )
 
 
-def _find_weights(columns: Sequence[str]) -> str | None:
+def find_weights(columns: Sequence[str]) -> str | None:
     found = names.having(names.WEIGHT, columns)
     if len(set(found)) > 1:
         raise Refusal(f"each of {listed(found)} could be the weights. Name one with --weights.", weights=found[0])

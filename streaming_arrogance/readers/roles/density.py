@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.readers.errors import quoted
 from streaming_arrogance.readers.roles.names import is_negated, one_column
-from streaming_arrogance.readers.source import Floats
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _TERM = re.compile(
@@ -25,7 +25,7 @@ _TERM = re.compile(
 class Density:
     columns: tuple[str, ...]
     factors: tuple[float, ...]
-    constant: float = 0.0
+    constant: float | None = None  # even 0 is the user's word that the constants are accounted for
 
     @classmethod
     def of(cls, column: str) -> Density:
@@ -38,22 +38,22 @@ class Density:
         if text in columns or not re.search(r"[+*-]", text):
             return cls.of(one_column(text, columns, "--log-prob"))
         factors: dict[str, float] = {}
-        constant, at = 0.0, 0
+        constants, at = [], 0
         while at < len(text) and (term := _TERM.match(text, at)):
             value = float(term["sign"] + (term["constant"] or term["factor"] or "1"))
             if term["column"]:
                 column = one_column(term["column"].strip(), columns, "--log-prob")
                 factors[column] = factors.get(column, 0.0) + value
             else:
-                constant += value
+                constants.append(value)
             at = term.end()
-        if at < len(text) or not factors or not math.isfinite(constant + sum(factors.values())):
+        if at < len(text) or not factors or not math.isfinite(sum(constants) + sum(factors.values())):
             raise ValueError(f"--log-prob takes a column, or a sum such as loglike+logprior-4.6; got {quoted(text)}")
-        return cls(tuple(factors), tuple(factors.values()), constant)
+        return cls(tuple(factors), tuple(factors.values()), sum(constants) if constants else None)
 
     def __call__(self, values: Floats) -> Floats:
         """The log density of each row of `values`, which holds `columns`."""
-        total = np.full(len(values), self.constant)
+        total = np.full(len(values), self.constant or 0.0)
         with quietly():
             for factor, column in zip(self.factors, values.T, strict=True):
                 total += factor * column
@@ -77,14 +77,39 @@ def log_jacobian(draws: Floats, low: Floats, high: Floats) -> Floats:
     return total
 
 
+def constrained_gradient(gradient: Floats, draws: Floats, low: Floats, high: Floats) -> Floats:
+    """The chain rule, from the gradient in u of a density with the Jacobian to the gradient in x of that without."""
+    with quietly():
+        rising, falling = 1 / (draws - low), 1 / (high - draws)
+        du_dx = np.where(np.isfinite(low), rising + falling, np.where(np.isfinite(high), -falling, 1.0))
+        result: Floats = gradient * du_dx - (rising - falling)
+    return result
+
+
 def rounding_step(values: Floats) -> float:
-    """The coarsest decimal or binary grid that the values lie on; 0 if it is fine, or they are too few to tell."""
-    values = values[np.abs(values) < 1e15]
-    if len(values) < 30:
+    """The step to which the log densities of different draws were rounded; 0 if it is too fine to show."""
+    values = values[np.isfinite(values)]
+    levels = np.unique(values)
+    if len(values) < 30 or len(levels) > 0.7 * len(values):
         return 0.0
-    for step in (1.0, 0.5, 0.25, 0.125, 0.1, 0.0625, 0.03125, 0.01):
-        # Past this size the gaps between doubles would put any value on the grid.
-        if np.abs(values).max() < step * 1e12 and np.abs(values / step - np.round(values / step)).max() < 1e-3:
-            # A flat density is exact; one that rounding has flattened is large.
-            return step if np.ptp(values) or np.abs(values[0]) >= 1e5 else 0.0
-    return 0.0
+    if len(levels) >= 5:
+        gaps = np.diff(levels)
+        step = float(np.median(gaps))
+        # A term in parameters that seldom move has few values too, but they are not evenly spaced.
+        return step if np.mean(np.abs(gaps - step) <= 0.4 * step) > 0.5 else 0.0
+    # A flat or stepped density is exact. One that rounding has flattened is in whole numbers, and large if constant.
+    is_whole = np.array_equal(levels, np.round(levels))
+    return float(is_whole and (len(levels) > 1 or abs(levels[0]) >= 1e5))
+
+
+def single_spacing(values: Floats, printed: bool) -> float:
+    """The gap between float32 numbers here, if the values are such numbers, or with `printed` their shortest text."""
+    values = values[np.abs(values) < 1e30]
+    single = values.astype(np.float32)
+    if len(np.unique(values)) < 5:
+        return 0.0
+    is_single = np.array_equal(single, values)
+    # Any number of up to seven digits reads back from a float32, so those show nothing.
+    if printed and not is_single and any(float(f"{value:.7g}") != value for value in values):
+        is_single = np.array_equal(single.astype(str).astype(np.float64), values)
+    return float(np.spacing(np.median(np.abs(single)))) if is_single else 0.0

@@ -7,22 +7,28 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.readers.options import OPEN, Bounds
 from streaming_arrogance.readers.roles.names import by_variable
-from streaming_arrogance.readers.source import Floats, Source, head
+from streaming_arrogance.readers.source import Source, head
 
 _MIN_ROWS = 30
 _RELATION_ROWS = 1500
 _MAX_FACTORS = 30
 _EXACT = 2e-4  # a residual this small, against the spread, is rounding
-_INTERVALS = ((0.0, math.inf), (-math.inf, 0.0), (0.0, 1.0), (-1.0, 1.0))
-_SCALE = re.compile(r"(?!log|ln)(?:.*_)?(?:sigma|sd|tau|scale|var|variance|precision)(?:\d*|_.*)", re.IGNORECASE)
+_POSITIVE, _UNIT = (0.0, math.inf), (0.0, 1.0)
+_INTERVALS = (_POSITIVE, (-math.inf, 0.0), _UNIT, (-1.0, 1.0))
+_SCALE = re.compile(
+    r"(?!log|ln)(?:.*_)?(?:sigma|sd|std|tau|scale|var|variance|precision|rate|lambda)(?:\d*|_.*)", re.IGNORECASE
+)
+_PROBABILITY = re.compile(r"(?!log|ln)(?:.*_)?(?:p|pi|prob|probability|frac|fraction)(?:\d*|_.*)", re.IGNORECASE)
+_METRIC_MISFIT = 0.25  # a squared log ratio of variances that the noise of adaptation seldom gives
 
 
 @dataclass(frozen=True)
@@ -119,8 +125,12 @@ def _roles(values: dict[str, Floats], known: Sequence[str], variables: list[list
     return Roles(tuple(free), tuple(derived), tuple(discrete))
 
 
-def guess_bounds(source: Source, params: Sequence[str]) -> Bounds:
-    """For each variable, the usual interval in whose unconstrained coordinates it looks most normal."""
+def guess_bounds(source: Source, params: Sequence[str], metric: Mapping[str, float]) -> Bounds:
+    """A usual interval for each variable that seems to have one.
+
+    `metric` holds any variances to which the sampler adapted. Being those of the unconstrained draws, they show the
+    transform, even where the draws stay far from its bounds.
+    """
     sample = head(source, params)
     if len(sample) < _MIN_ROWS:
         return {}
@@ -129,32 +139,57 @@ def guess_bounds(source: Source, params: Sequence[str]) -> Bounds:
     for variable, elements in by_variable(params).items():
         draws = sample[:, [position[name] for name in elements]]
         possible = [ends for ends in _INTERVALS if ends[0] <= draws.min() and draws.max() <= ends[1]]
-        if _SCALE.fullmatch(variable) and _INTERVALS[0] in possible:
-            bounds[variable] = _INTERVALS[0]
-        elif possible:
-            best = max(possible, key=lambda ends: _normality(draws, *ends))
-            gain = _normality(draws, *best) - _normality(draws, *OPEN)
-            if gain > 0.003 + 5 / len(draws) or _presses(draws, *best):
-                bounds[variable] = best
+        with quietly():
+            guess = _likeliest(variable, draws, possible) if possible else OPEN
+            if metric.keys() >= set(elements):
+                adapted = np.array([metric[name] for name in elements])
+                misfit = {ends: _misfit(draws, adapted, *ends) for ends in (OPEN, *possible)}
+                best = min(misfit, key=misfit.__getitem__)
+                margin = _METRIC_MISFIT + 30 / len(draws)  # the draws' own variance is noisy too
+                fitting = [ends for ends in misfit if misfit[ends] < misfit[best] + margin]
+                if misfit[best] < _METRIC_MISFIT and guess not in fitting:
+                    guess = _UNIT if _UNIT in fitting else best
+        if guess != OPEN:
+            bounds[variable] = guess
     return bounds
+
+
+def _likeliest(variable: str, draws: Floats, possible: list[tuple[float, float]]) -> tuple[float, float]:
+    """By the name, or else the interval in whose unconstrained coordinates the draws look most normal."""
+    for usual_name, ends in ((_SCALE, _POSITIVE), (_PROBABILITY, _UNIT)):
+        if usual_name.fullmatch(variable) and ends in possible:
+            return ends
+    best = max(possible, key=lambda ends: _normality(draws, *ends))
+    gain = _normality(draws, *best) - _normality(draws, *OPEN)
+    if not (gain > 0.003 + 5 / len(draws) or _presses(draws, *best)):
+        return OPEN
+    # Shape hardly tells a log from a logit, and what never passes 1 is more often a probability.
+    return _UNIT if _UNIT in possible and best == _POSITIVE else best
+
+
+def _unconstrained(draws: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """The draws strictly inside the interval, transformed; and the log Jacobian of each."""
+    inside = draws[((low < draws) & (draws < high)).all(axis=1)]
+    above = np.log(inside - low) if math.isfinite(low) else np.zeros_like(inside)
+    below = np.log(high - inside) if math.isfinite(high) else np.zeros_like(inside)
+    width = math.log(high - low) if math.isfinite(high - low) else 0.0
+    return inside if (low, high) == OPEN else above - below, above + below - width
 
 
 def _normality(draws: Floats, low: float, high: float) -> float:
     """The mean log likelihood of a normal fitted to the unconstrained draws, up to a constant."""
-    inside = draws[((low < draws) & (draws < high)).all(axis=1)]
-    if len(inside) < _MIN_ROWS:
-        return -math.inf
-    with quietly():
-        above = np.log(inside - low) if math.isfinite(low) else np.zeros_like(inside)
-        below = np.log(high - inside) if math.isfinite(high) else np.zeros_like(inside)
-        free = inside if (low, high) == OPEN else above - below
-        width = math.log(high - low) if math.isfinite(high - low) else 0.0
-        return float(-np.log(free.std(axis=0)).mean() - (above + below).mean() + width)
+    free, jacobian = _unconstrained(draws, low, high)
+    return float(-np.log(free.std(axis=0)).mean() - jacobian.mean()) if len(free) >= _MIN_ROWS else -math.inf
+
+
+def _misfit(draws: Floats, adapted: Floats, low: float, high: float) -> float:
+    free, _ = _unconstrained(draws, low, high)
+    # Stan shrinks its estimate towards 0.001 with a weight of 5 in about 500.
+    return float(np.mean(np.log(adapted / (free.var(axis=0) + 1e-5)) ** 2)) if len(free) >= _MIN_ROWS else math.inf
 
 
 def _presses(draws: Floats, low: float, high: float) -> bool:
     """Whether the draws stop at an end that a normal of their spread would cross many times."""
-    with quietly():
-        mean = draws.mean(axis=0)
-        distance = float((np.minimum(mean - low, high - mean) / draws.std(axis=0)).min())
+    mean = draws.mean(axis=0)
+    distance = float((np.minimum(mean - low, high - mean) / draws.std(axis=0)).min())
     return len(draws) * math.erfc(distance / math.sqrt(2)) / 2 > 6

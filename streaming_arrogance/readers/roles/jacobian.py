@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from streaming_arrogance.readers.errors import Refusal, listed
-from streaming_arrogance.readers.options import Bounds, Options
+from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.guess import Roles, guess_bounds, guess_roles, is_split
 from streaming_arrogance.readers.roles.plan import Plan
@@ -44,7 +45,13 @@ def refuse_discrete(discrete: Sequence[str], options: Options, roles: Roles | No
 
 
 def unsettled(
-    source: Source, options: Options, density: str, roles: Roles, full_density: str | None, advice: str
+    source: Source,
+    options: Options,
+    density: str,
+    roles: Roles,
+    full_density: str | None,
+    advice: str,
+    metric: Mapping[str, float],
 ) -> Refusal:
     """The refusal of a file whose Jacobian is not accounted for, with the best command that the file allows."""
     reason = (
@@ -57,7 +64,9 @@ def unsettled(
             f" so --jacobian cannot remove it. {advice}"
         )
     fix: dict[str, Any] = {"params": options.params or names.shortened(roles.free, source.columns)}
-    fix["bounds"] = _with_guessed_bounds(source, roles.free, options)
+    given = names.bounds_by_column(options.bounds, roles.free)
+    undeclared = [name for name in roles.free if name not in given]
+    fix["bounds"] = {**(guess_bounds(source, undeclared, metric) if undeclared else {}), **options.bounds}
     if full_density:
         fix["log_prob"] = full_density
         reason += f"The command below uses {full_density}, which must be the whole log joint density. "
@@ -73,10 +82,10 @@ def unsettled(
     )
 
 
-def check_declared_bounds(plan: Plan, options: Options) -> None:
+def check_declared_bounds(plan: Plan, options: Options, metric: Mapping[str, float]) -> None:
     """With --jacobian, a bound that is left out shifts log Z, so point out the parameters that seem to have one."""
     undeclared = [name for name in plan.params if name not in plan.bounds]
-    if not (plan.jacobian and undeclared and (guessed := guess_bounds(plan.source, undeclared))):
+    if not (plan.jacobian and undeclared and (guessed := guess_bounds(plan.source, undeclared, metric))):
         return
     doubt = f"--jacobian needs every bound that the model declares, and the draws of {listed(guessed)} look bounded."
     remedy = f"If the model declares none, say so with --bounds {next(iter(guessed))}=:"
@@ -85,10 +94,16 @@ def check_declared_bounds(plan: Plan, options: Options) -> None:
     plan.notes.append(f"{doubt} {remedy}")
 
 
-def _with_guessed_bounds(source: Source, params: Sequence[str], options: Options) -> Bounds:
-    given = names.bounds_by_column(options.bounds, params)
-    undeclared = [name for name in params if name not in given]
-    return {**(guess_bounds(source, undeclared) if undeclared else {}), **options.bounds}
+def without_bounds(options: Options, notes: list[str]) -> Options:
+    """The options for draws in the sampler's own coordinates."""
+    if options.flat_prior or options.periodic:
+        raise ValueError(
+            "--flat-prior and --periodic do not apply to the unconstrained draws that are read here. Subtract the log"
+            " volume of any flat prior that the model leaves implicit with --log-prob."
+        )
+    if options.bounds:
+        notes.append("Ignored --bounds: the unconstrained draws are used, and they have none.")
+    return replace(options, bounds={})
 
 
 def _derived(roles: Roles, source: Source) -> str:

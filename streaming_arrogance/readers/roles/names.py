@@ -15,8 +15,13 @@ _NEGATED = r"(?:minus|neg|negative)"
 DENSITY = re.compile(rf"{_NEGATED}?{_LOG}{_POSTERIOR}")
 LOG_LIKELIHOOD = re.compile(rf"{_LOG}(?:l|lik|like|likes|lkl|likelihood)")
 LIKELIHOOD = re.compile(rf"{_NEGATED}?{LOG_LIKELIHOOD.pattern}|chi2|chisq|chisquared?|nll|likelihood|deviance")
-LOG_PRIOR = re.compile(rf"{_LOG}prior|lprior")
+LOG_PRIOR = re.compile(rf"{_LOG}(?:prior|pr)|lprior")
 PRIOR = re.compile(rf"{_NEGATED}?(?:{LOG_PRIOR.pattern})")
+# CosmoSIS, BEAST and RevBayes leave the "log" out. These count in tables alone: a model may have a parameter so named.
+BARE_DENSITY = re.compile(r"post|posterior")
+BARE_LIKELIHOOD = re.compile(r"like|likelihood")
+BARE_PRIOR = re.compile(r"prior")
+DIVERGENT = re.compile(r"(?:is|n)?diverg(?:ing|ent)|diverged|numericalerror")
 WEIGHT = re.compile(r"weights?|multiplicity")
 LOG_WEIGHT = re.compile(rf"{_LOG}(?:weights?|wt)")
 CHAIN = re.compile(r"(?:chain|walker)s?(?:id|idx|index|number)?")
@@ -38,6 +43,11 @@ def is_negated(name: str) -> bool:
     return is_a(_MINUS, name) or name.startswith(("-", "−"))
 
 
+def is_log_likelihood(name: str) -> bool:
+    """Whether a column is the log likelihood itself, or by its name minus that; chi2 is neither."""
+    return is_a(re.compile(rf"{_NEGATED}?{LOG_LIKELIHOOD.pattern}|like"), name)
+
+
 def is_density_part(name: str) -> bool:
     """Whether a variable of a model is surely not a parameter. A short name, such as logP or logL, may be one."""
     total = name.partition("__")[0]
@@ -47,7 +57,7 @@ def is_density_part(name: str) -> bool:
 
 def is_bookkeeping(name: str) -> bool:
     """Whether a column describes its row, rather than being a coordinate of it."""
-    roles = (DENSITY, LIKELIHOOD, PRIOR, WEIGHT, LOG_WEIGHT, CHAIN, COUNTER)
+    roles = (DENSITY, LIKELIHOOD, PRIOR, WEIGHT, LOG_WEIGHT, CHAIN, COUNTER, DIVERGENT)
     # Cobaya names the parts of a total as in chi2__planck.
     total = name.partition("__")[0]
     return name in ("", "#") or any(is_a(role, total) for role in roles)
@@ -99,7 +109,8 @@ def select(names: Iterable[str], columns: Sequence[str], option: str = "--params
 
 def _loose_matches(name: str, columns: Sequence[str]) -> list[str]:
     numbered = [column for column in columns if re.fullmatch(re.escape(name) + r"(?:_?\d{1,9}){1,4}", column)]
-    alike = [column for column in columns if column.casefold() == name.casefold()]
+    # MontePython takes the star out of 100*theta_s.
+    alike = [column for column in columns if column.casefold() == name.casefold().replace("*", "")]
     return numbered if len(numbered) > 1 else alike if len(alike) == 1 else []
 
 

@@ -47,6 +47,10 @@ def write_case(kind, folder):
     if kind == "cobaya":
         model.write_cobaya(folder / "run", RUN)
         return folder / "run.1.txt", [{}]
+    if kind == "cosmosis":
+        return model.write_cosmosis(folder / "chain.txt", rows=40), [{}]
+    if kind == "headerless":
+        return model.write_table(folder / "draws.dat", model.gaussian(40), header=False), [{"log_prob": "3"}]
     columns = model.cobaya_columns(RUN)
     if kind == "montepython":
         (folder / "log.param").write_text("data.parameters['m0'] = [1, -9, 9, 0.5, 1, 'cosmo']\n")
@@ -58,7 +62,18 @@ def write_case(kind, folder):
     return model.write_getdist(folder / "run", columns, "tau 0 N\np 0 1\n", ["width"]), [{}]
 
 
-KINDS = ["table", "semicolons", "utf-16", "stan", "diagnostic", "cobaya", "getdist", "montepython"]
+KINDS = [
+    "table",
+    "semicolons",
+    "utf-16",
+    "stan",
+    "diagnostic",
+    "cobaya",
+    "getdist",
+    "montepython",
+    "cosmosis",
+    "headerless",
+]
 
 
 def fuzz(kind, folder, seeds):

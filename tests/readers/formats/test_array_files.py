@@ -163,3 +163,9 @@ def test_a_checkpoint_is_read_as_it_was_saved(tmp_path):
 def test_read_takes_only_paths_and_arviz_data():
     with pytest.raises(TypeError, match="got ndarray"):
         read(RUN.draws)
+
+
+def test_zeus_file_even_between_its_two_writes(tmp_path):
+    with h5py.File(tmp_path / "zeus.h5", "w") as file:
+        file.update({"samples": np.concatenate([RUN.draws, RUN.draws[:5]]), "logprob": RUN.log_joint})
+    assert_run(probe(tmp_path / "zeus.h5"))

@@ -163,3 +163,25 @@ def test_a_link_to_another_file_is_not_followed(write, tmp_path):
         file["sample_stats"] = h5py.ExternalLink(str(other), "sample_stats")
     with pytest.raises(ValueError, match="links are not followed"):
         probe(tmp_path / "fit.nc", **SETTLED)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "stats", "flagged"),
+    [
+        ({"inference_library_settings": '{"sampler": "mclmc"}'}, STATS, True),
+        ({"inference_library_settings": '{"sampler": "nuts"}'}, STATS, False),
+        ({"inference_library_version": "6.5.0"}, {}, True),
+        ({"inference_library_version": "6.5.0", "tuning_steps": 500}, {}, False),
+    ],
+)
+def test_methods_that_are_not_exact_are_flagged_until_trusted(write, attributes, stats, flagged):
+    path = write(VARIABLES | {"log_joint": RUN.log_joint}, stats)
+    with h5py.File(path, "r+") as file:
+        file["posterior"].attrs.update(attributes)
+    assert ("unknown_sampler" in probe(path, log_prob="log_joint").plan.warnings) == flagged
+    assert not probe(path, log_prob="log_joint", trust_sampler=True).plan.warnings
+
+
+def test_flat_prior_is_refused_for_pymc_but_not_for_emcee(write):
+    assert fix_for(write(), "subtracted twice", flat_prior=("p",), **SETTLED) == {"flat_prior": False}
+    assert probe(write(library="emcee"), bounds=BOUNDS, flat_prior=("p",)).plan.flat_prior == ("p",)

@@ -6,12 +6,14 @@ import pytest
 from streaming_arrogance.readers import read
 from streaming_arrogance.readers.paths import chain_files
 from tests.readers.model import LOG_Z, cobaya_columns, gaussian, sample, table_text, write_cobaya, write_getdist
-from tests.readers.probe import assert_right, fix_for, probe
+from tests.readers.probe import assert_right, codes, fix_for, probe
 
 RUN = sample()
 PARAMS = ("m0", "m1", "tau", "loss", "p")
 PLAIN = gaussian(300)
 SIMPLE = {"weight": np.arange(300) % 3 + 1, "second": -PLAIN["log_prob"], "a": PLAIN["a"], "b": PLAIN["b"]}
+
+BOX = "a -10 10\nb -20 20\n"
 
 
 @pytest.fixture
@@ -84,7 +86,7 @@ def test_getdist_takes_its_temperature_from_its_properties(tmp_path):
     columns = dict(list(tempered_columns(2, LOG_Z).items())[:4])
     path = write_getdist(tmp_path / "hot", columns)
     (tmp_path / "hot.properties.ini").write_text("burn_removed = F\ntemperature = 2\n")
-    assert_right(read(path).result())
+    assert_right(read(path, log_prob="minuslogpost").result())
     np.testing.assert_allclose(probe(path, log_prob="-minuslogpost-1").log_prob, -2 * columns["minuslogpost"] - 1)
 
 
@@ -102,10 +104,13 @@ def test_getdist_reads_its_side_files(tmp_path):
     np.testing.assert_allclose(found.log_prob, RUN.log_joint[:, 0])
 
 
-def test_getdist_of_unknown_origin_says_that_normalisation_is_unknown(tmp_path):
-    found = probe(write_getdist(tmp_path / "run", SIMPLE, suffix=".txt"))
-    np.testing.assert_array_equal(found.weights, SIMPLE["weight"])
-    assert any("normalised" in note for note in found.plan.notes)
+def test_getdist_of_unknown_origin_is_flagged_until_the_user_accounts_for_the_prior(tmp_path):
+    path = write_getdist(tmp_path / "run", SIMPLE, BOX, suffix=".txt")
+    np.testing.assert_array_equal(probe(path).weights, SIMPLE["weight"])
+    for options in ({}, {"flat_prior": ("a",)}):
+        assert "unnormalised_prior" in probe(path, **options).plan.warnings
+    for options in ({"flat_prior": True}, {"log_prob": "-minuslogpost+0"}, {"log_prob": "minuslogpost"}):
+        assert not probe(path, **options).plan.warnings
 
 
 def test_side_files_saved_on_windows(tmp_path):
@@ -118,10 +123,10 @@ def test_side_files_saved_on_windows(tmp_path):
 
 def test_getdist_side_files_must_fit(tmp_path):
     path = write_getdist(tmp_path / "run", SIMPLE, ranges="a zero N\n")
-    with pytest.raises(ValueError, match=r"run\.ranges must give 'a'"):
+    with pytest.raises(ValueError, match=r"\.ranges must give 'a'"):
         probe(path)
     (tmp_path / "run.paramnames").write_text("a\n")
-    with pytest.raises(ValueError, match=r"4 cells, but .*run\.paramnames make 3"):
+    with pytest.raises(ValueError, match="4 cells, but .* make 3"):
         probe(path)
 
 
@@ -133,16 +138,84 @@ def test_cosmomc_is_flagged_until_its_constants_are_added(tmp_path):
     np.testing.assert_allclose(found.log_prob, PLAIN["log_prob"] - 2)
 
 
-def test_montepython_is_refused_with_its_prior_volume(tmp_path):
-    path = write_getdist(tmp_path / "2026-01-05_300_", SIMPLE | {"c": PLAIN["a"] ** 2})
-    with pytest.raises(ValueError, match="likelihood alone"):
-        probe(path)
-    (tmp_path / "log.param").write_text(
-        "data.parameters['a'] = [1, -4, 6, 0.5, 0.01, 'cosmo']\n"
-        "data.parameters['b'] = [0, -20, 20, 2, 1, 'nuisance']\n"
-        "data.parameters['c'] = [1, None, None, 0, 1, 'derived']\n"
-    )
-    found = probe(path, **fix_for(path, "likelihood alone"))
-    assert found.plan.bounds == {"a": (-4, 6), "b": (-20, 20)}
-    assert not found.plan.warnings
-    np.testing.assert_allclose(found.log_prob, PLAIN["log_prob"] - np.log(400))
+@pytest.mark.parametrize(
+    "inputs", ["action = 0\ntemperature = 2 # hot\n", "temperature = 5\naction = 1\nredo_temp = 2\n"]
+)
+def test_cosmomc_has_its_temperature_undone_and_its_ranges_as_flat_priors(tmp_path, inputs):
+    path = write_getdist(tmp_path / "hot", dict(list(tempered_columns(2, LOG_Z).items())[:4]), BOX)
+    (tmp_path / "hot.inputparams").write_text(inputs)
+    assert_right(read(path, flat_prior=True).result(), LOG_Z - np.log(800))
+    assert "unnormalised_prior" in probe(path, log_prob="-minuslogpost").plan.warnings
+
+
+def test_flat_prior_does_not_settle_cosmomcs_gaussian_priors(tmp_path):
+    by_column = write_getdist(tmp_path / "one", SIMPLE | {"chi2_prior": PLAIN["a"] ** 2}, BOX, ["chi2_prior"])
+    by_input = write_getdist(tmp_path / "two", SIMPLE, BOX)
+    (tmp_path / "two.inputparams").write_text("prior[a] = 1 0.5\n")
+    for path in (by_column, by_input):
+        assert "Gaussian" in probe(path, flat_prior=True).plan.warnings["unnormalised_prior"]
+        assert not probe(path, flat_prior=("b",), log_prob="-minuslogpost-0.226").plan.warnings
+
+
+def test_flat_prior_is_refused_where_cobaya_has_normalised_it(root, tmp_path):
+    again = write_getdist(tmp_path / "again", cobaya_columns(RUN), "p 0 1\n", ["width"])
+    for path in (tmp_path / "run.1.txt", again):
+        assert fix_for(path, "normalised its flat priors", flat_prior=("p",)) == {"flat_prior": False}
+
+
+def test_periodic_parameters_come_from_the_side_files(root, tmp_path):
+    described = tmp_path / "run.updated.yaml"
+    described.write_text(described.read_text().replace("[0, 1]}", "[0, 1], periodic: true}"))
+    assert probe(tmp_path / "run.1.txt").plan.periodic == ("p",)
+    assert probe(tmp_path / "run.1.txt", bounds={"p": (0, 2)}).plan.periodic == ()
+    phases = np.random.default_rng(0).vonmises(0, 8, (2000, 3)) % (2 * np.pi)
+    columns = {"weight": np.ones(2000), "second": -8 * np.cos(phases).sum(1), **dict(zip("abc", phases.T, strict=True))}
+    path = write_getdist(tmp_path / "orbit", columns, "".join(f"{name} 0 6.2831853 periodic\n" for name in "abc"))
+    estimator = read(path, flat_prior=True)
+    assert estimator.settings.periodic == ("a", "b", "c")
+    assert_right(estimator.result(), 3 * np.log(np.i0(8)))
+
+
+def test_a_sampler_that_cobaya_does_not_ship_is_flagged_until_it_is_trusted(root, tmp_path):
+    described = tmp_path / "run.updated.yaml"
+    described.write_text(described.read_text().replace("mcmc:", "my.Annealer:"))
+    assert "my.Annealer" in probe(tmp_path / "run.1.txt").plan.warnings["unknown_sampler"]
+    assert not probe(tmp_path / "run.1.txt", trust_sampler=True).plan.warnings
+
+
+LOG_PARAM = """\
+data.parameters['H0'] = [1, None, None, 0, 1, 'derived']
+data.parameters['100*theta_s'] = [1, -4, 6, 0.5, 0.01, 'cosmo']
+# data.parameters['old'] = [1, 0, 2, 0.5, 1, 'cosmo']
+data.parameters['fixed'] = [3, -1, -1, 0, 1, 'cosmo']
+data.parameters['b'] = [0, -20, 20, 2, 1,'nuisance']
+"""
+
+
+@pytest.fixture
+def montepython(tmp_path):
+    plain = gaussian()
+    columns = {"weight": np.ones(1500), "second": -plain["log_prob"], "100theta_s": plain["a"], "b": plain["b"]}
+    (tmp_path / "log.param").write_text(LOG_PARAM)
+    return write_getdist(tmp_path / "2026-01-05_300_", columns | {"H0": plain["a"] ** 2})
+
+
+@pytest.mark.parametrize("has_names", [True, False])
+def test_montepython_is_refused_with_a_fix_that_gives_the_evidence(montepython, tmp_path, has_names):
+    if not has_names:
+        (tmp_path / "2026-01-05_300_.paramnames").unlink()
+    estimator = read(montepython, **fix_for(montepython, "likelihood alone"))
+    assert (estimator.names, estimator.settings.bounds) == (("100theta_s", "b"), ((-4, 6), (-20, 20)))
+    assert_right(estimator.result(), LOG_Z - np.log(400))
+
+
+def test_montepythons_open_priors_and_missing_parameters_are_named(montepython, tmp_path):
+    assert "likelihood_only" in codes(montepython, log_prob="-minusloglike")
+    (tmp_path / "log.param").write_text(LOG_PARAM.replace("-4, 6", "-1, 6"))
+    for options in ({}, {"flat_prior": True}):
+        with pytest.raises(ValueError, match="--bounds 100theta_s=LO:HI"):
+            probe(montepython, **options)
+    assert fix_for(montepython, "likelihood alone", bounds={"100*theta_s": (-4, 6)}) == {"flat_prior": True}
+    (tmp_path / "log.param").write_text(LOG_PARAM.replace("'b'", "'c'"))
+    with pytest.raises(ValueError, match="does not match log.param, which varies c"):
+        probe(montepython)

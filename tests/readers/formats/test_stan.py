@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import special
 
 from streaming_arrogance.readers import read
-from tests.readers.model import BOUNDS, sample, write_stan
+from tests.readers.model import BOUNDS, lines, sample, table_text, write_stan, write_table
 from tests.readers.probe import assert_right, fix_for, probe
 
 RUN = sample()
@@ -98,3 +99,43 @@ def test_other_methods_are_refused(path, method):
     path.write_text(path.read_text().replace("method = sample", f"method = {method}"))
     with pytest.raises(ValueError, match=method):
         probe(path, log_prob="log_joint")
+
+
+def test_approximations_and_draws_with_no_density_are_refused_without_their_comments(tmp_path):
+    x = RUN.rows[:, 0]
+    with pytest.raises(ValueError, match="an approximation"):
+        probe(write_table(tmp_path / "laplace.csv", {"log_p__": -(x**2), "log_q__": -(x**2), "x": x}))
+    with pytest.raises(ValueError, match="lp__ is 0 in every row"):
+        probe(write_table(tmp_path / "fixed.csv", {"lp__": 0 * x, "x": x}), jacobian=True)
+
+
+def test_an_unknown_algorithm_is_flagged(path):
+    path.write_text("# algorithm = langevin\n" + path.read_text())
+    assert "langevin" in probe(path, log_prob="log_joint").plan.warnings["unknown_sampler"]
+
+
+def write_one(path, name, x, metric):
+    header, *rows = table_text({"lp__": -x, name: x}).splitlines()
+    path.write_text(lines(header, "# Diagonal elements of inverse mass matrix:", f"# {metric}", *rows))
+    return path
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_probability_is_guessed_to_lie_between_0_and_1(tmp_path, seed):
+    theta = np.random.default_rng(seed).beta(3, 9, 100)
+    path = write_one(tmp_path / "fit.csv", "theta", theta, special.polygamma(1, [3, 9]).sum())
+    assert fix_for(path, "GUESSED")["bounds"] == {"theta": (0, 1)}
+
+
+@pytest.mark.parametrize(
+    ("transform", "bounds"), [(np.asarray, {}), (np.log, {"x": (0, np.inf)}), (special.logit, {"x": (0, 1)})]
+)
+def test_the_metric_shows_bounds_that_the_draws_never_come_near(tmp_path, transform, bounds):
+    x = np.random.default_rng(0).normal(0.55, 0.02, 400)
+    assert fix_for(write_one(tmp_path / "fit.csv", "x", x, 1.15 * transform(x).var()), "GUESSED")["bounds"] == bounds
+
+
+def test_flat_prior_supplies_the_prior_that_stan_leaves_implicit(tmp_path):
+    theta = np.random.default_rng(0).uniform(2, 7, 2000)
+    path = write_table(tmp_path / "fit.csv", {"lp__": np.log((theta - 2) * (7 - theta) / 5), "theta": theta})
+    assert_right(read(path, params="theta", bounds={"theta": (2, 7)}, jacobian=True, flat_prior=True).result(), 0)

@@ -66,3 +66,22 @@ def test_a_vector_name_takes_its_elements(tmp_path):
     plan = probe(path, params=("beta", "m"), bounds={"m[0,1]": (1, 3), "m": (0, None)}).plan
     assert plan.params == ("beta.1", "beta.2", "m[0,0]", "m[0,1]")
     assert plan.bounds == {"m[0,0]": (0, np.inf), "m[0,1]": (1, 3)}
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Gen,LnL,LnPr", "state,posterior,likelihood,prior", "post,prior", "like,prior", "log_prob,post,like,prior"],
+)
+def test_the_bare_names_of_cosmology_and_phylogenetics(tmp_path, header):
+    a, total = COLUMNS["a"], COLUMNS["log_prob"]
+    values = {"Gen": 10 * np.arange(300), "state": np.arange(300), "LnPr": a, "prior": a}
+    values |= dict.fromkeys(["LnL", "like", "likelihood"], total - a)
+    columns = {name: values.get(name, total) for name in header.split(",")}
+    found = probe(write_table(tmp_path / "draws.csv", columns | {"a": a, "b": COLUMNS["b"]}))
+    assert found.plan.params == ("a", "b")
+    np.testing.assert_allclose(found.log_prob, total, atol=1e-7)
+
+
+def test_a_parameter_may_be_named_post_or_gen(tmp_path):
+    columns = {"post": COLUMNS["a"], "gen": COLUMNS["b"], "log_prob": COLUMNS["log_prob"]}
+    assert probe(write_table(tmp_path / "draws.csv", columns)).plan.params == ("post", "gen")

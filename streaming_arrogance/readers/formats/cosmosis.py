@@ -1,0 +1,97 @@
+"""CosmoSIS's text output, whose comments hold the sampler's settings and a copy of the values and priors files."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from streaming_arrogance.base.settings import MAX_CHAINS
+from streaming_arrogance.readers.containers import cells
+from streaming_arrogance.readers.containers.header import Line, find_header
+from streaming_arrogance.readers.containers.lines import settings_in
+from streaming_arrogance.readers.containers.text import TextSource
+from streaming_arrogance.readers.errors import quoted
+from streaming_arrogance.readers.formats.table import find_weights
+from streaming_arrogance.readers.options import OPEN, Options
+from streaming_arrogance.readers.roles import names
+from streaming_arrogance.readers.roles.density import Density
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior, refuse_jacobian
+
+_ENSEMBLES = ("emcee", "zeus")
+_EXACT = (*_ENSEMBLES, "metropolis", "multinest", "polychord")
+
+
+def wrote(opening: Sequence[Line]) -> bool:
+    return {"sampler", "n_varied"} <= _settings(opening).keys()
+
+
+def plan_cosmosis(path: Path, opening: Sequence[Line], options: Options, growing: bool) -> Plan:
+    refuse_jacobian(options, "CosmoSIS")
+    settings = _settings(opening)
+    # Of the hundreds of comments, the header is the first to hold a name such as section--name.
+    header = [line for line in opening if re.search(r"\w--\w", line.text)][:1]
+    dialect = find_header([line for line in opening if line in header or not cells.is_comment(line.text)])
+    if dialect is None:
+        raise ValueError("comes from CosmoSIS, but has lost the first line, which names its columns")
+    source = TextSource(path, dialect, growing)
+    sampler = settings["sampler"]
+    if sampler in _ENSEMBLES:
+        source.nchains = _count(settings, "walkers", MAX_CHAINS)
+    sampled = source.columns[: _count(settings, "n_varied", len(source.columns) - 1)]
+    rest = source.columns[len(sampled) :]
+    stored = [*names.having(names.BARE_DENSITY, rest), *names.having(names.BARE_LIKELIHOOD, rest), "post"][0]
+    density = Density.parse(options.log_prob or stored, source.columns)
+    params = names.select(options.params, source.columns) or sampled
+    plan = Plan(source, "CosmoSIS output", params, density, None if options.weights else find_weights(rest))
+    plan.expect_params(sampled)
+    values, priors = _copied_file(opening, "VALUES"), _copied_file(opening, "PRIORS")
+    plan.bounds = {name: _support(values.get(name.lower(), ""), priors.get(name.lower(), "")) for name in params}
+    plan.apply(options)
+    if names.having(names.BARE_PRIOR, rest) and names.is_a(names.BARE_DENSITY, density.columns[0]):
+        refuse_flat_prior(options, "CosmoSIS")
+    elif len(density.columns) == 1:
+        plan.expect_prior(f"Without CosmoSIS's prior column, {density} is not known to hold the priors' constants.")
+    if sampler not in _EXACT:
+        plan.doubt_sampler(f"CosmoSIS's sampler {quoted(sampler)}", options)
+    plan.notes.append("CosmoSIS takes likelihoods as given: log Z lacks any constant that they lack.")
+    return plan
+
+
+def _settings(opening: Sequence[Line]) -> dict[str, str]:
+    return settings_in(line.text for line in opening if cells.is_comment(line.text) and "##" not in line.text[:4])
+
+
+def _count(settings: dict[str, str], key: str, most: int) -> int:
+    text = settings.get(key, "")
+    if not (re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= most):
+        raise ValueError(f"comes from CosmoSIS, but its {key} is {quoted(text)} and not a number from 1 to {most:,}")
+    return int(text)
+
+
+def _copied_file(opening: Sequence[Line], title: str) -> dict[str, str]:
+    """The entries of one of the .ini files, by the name of their column."""
+    entries, section, inside = {}, "", False
+    for _, text in opening:
+        inside = f"START_OF_{title}_INI" in text or (inside and f"END_OF_{title}_INI" not in text)
+        if inside and (heading := re.match(r'[\s"#]*\[(.+?)\]', text)):
+            section = heading[1].strip().lower()
+        elif inside:
+            entries.update({f"{section}--{key}": value for key, value in settings_in([text]).items()})
+    return entries
+
+
+def _support(value: str, prior: str) -> tuple[float, float]:
+    """A value is "min start max". A uniform prior narrows that range, and an exponential one starts at 0."""
+    low, high = _ends(value.split()[::2])
+    family, *arguments = prior.split() or [""]
+    least, most = (
+        _ends(arguments) if family.startswith("uni") else (0.0, math.inf) if family.startswith("exp") else OPEN
+    )
+    return (max(low, least), min(high, most)) if max(low, least) < min(high, most) else OPEN
+
+
+def _ends(words: Sequence[str]) -> tuple[float, float]:
+    numbers = [number for number in map(cells.number, words) if number is not None]
+    return (numbers[0], numbers[1]) if len(numbers) == 2 else OPEN
