@@ -18,6 +18,7 @@ from streaming_arrogance.estimator import Estimator
 from streaming_arrogance.readers.containers.text import TextSource
 from streaming_arrogance.readers.errors import Outgrown, listed, located
 from streaming_arrogance.readers.options import OPEN
+from streaming_arrogance.readers.roles.density import Density
 from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.source import HEAD_ROWS, head
 from streaming_arrogance.readers.stream import MAX_SHUFFLED_VALUES, Block, ChainNumbers, Stream
@@ -60,7 +61,7 @@ class Run:
     def _start(self, nchains: int) -> None:
         plans, first = self._plans, self._plans[0]
         size = max(_MIN_BLOCK_VALUES, BLOCK_VALUES // len(plans))
-        peak = max(map(_peak, plans)) if first.temperature != 1 else 0.0
+        peak = max(map(_peak, plans)) if first.temperature != 1 or first.has_log_weights else 0.0
         self._numbers = ChainNumbers()
         self._streams = [Stream(plan, size, index, self._numbers, peak) for index, plan in enumerate(plans)]
         bounds = [first.bounds.get(name, OPEN) for name in first.params]
@@ -219,8 +220,8 @@ def _require_one_run(plans: Sequence[Plan]) -> None:
                     raise ValueError(
                         f"differs from {first.source.label} in its {what}, so they are not chains of one run"
                     )
-            if bool(plan.weights) != bool(first.weights):
-                raise ValueError(f"only one of this file and {first.source.label} has weights")
+            if (bool(plan.weights), plan.has_log_weights) != (bool(first.weights), first.has_log_weights):
+                raise ValueError(f"only one of this file and {first.source.label} has weights, or their logs")
             opening = head(plan.source, plan.params, 50)
             if len(np.unique(opening, axis=0)) > 2:
                 earlier = openings.setdefault(opening.tobytes(), plan.source.label)
@@ -230,10 +231,11 @@ def _require_one_run(plans: Sequence[Plan]) -> None:
 
 def _peak(plan: Plan) -> float:
     peak = -np.finfo(float).max / 2
+    height = Density.of(plan.weights) if plan.weights and plan.has_log_weights else plan.density
     with located(plan.source.label):
-        for rows in plan.source.blocks(plan.density.columns, BLOCK_VALUES):
+        for rows in plan.source.blocks(height.columns, BLOCK_VALUES):
             if not len(rows.places):
                 break
-            log_prob = plan.density(rows.values)
+            log_prob = height(rows.values)
             peak = log_prob[np.isfinite(log_prob)].max(initial=peak)
     return float(peak)

@@ -52,7 +52,7 @@ class ChainNumbers:
 
 class Stream:
     def __init__(self, plan: Plan, size: int, index: int, numbers: ChainNumbers, peak: float) -> None:
-        """`peak` is the highest log density of a tempered run, which keeps its weights in range."""
+        """`peak` is the highest log weight, or log density of a tempered run, which keeps the weights in range."""
         self.plan = plan
         self.tally: Counter[str] = Counter()
         self._blocks = plan.source.blocks(plan.columns(), size)
@@ -129,6 +129,8 @@ class Stream:
         labels = terms + bool(plan.weights) + len(plan.chain)
         values, places, _ = rows = self._without_padding(rows, terms)
         draws, log_prob = values[:, :ndim], plan.density(values[:, ndim:terms])
+        if plan.has_log_weights:
+            values[:, terms] = _exponential(values[:, terms] - self._peak)
         self._require(rows, np.isfinite(values[:, terms:labels]), terms, "is not a finite number")
         weights = np.ones(len(places))
         if plan.weights:
@@ -198,11 +200,7 @@ class Stream:
     def _cool(self, log_prob: Floats, weights: Floats) -> None:
         """Weight draws from p^(1/T) by p^(1 - 1/T)."""
         live = weights > 0
-        log_weights = (1 - 1 / self.plan.temperature) * (log_prob[live] - self._peak)
-        if (log_weights > _MAX_LOG_WEIGHT).any():
-            raise Outgrown
-        with quietly():
-            weights[live] *= np.exp(log_weights)
+        weights[live] *= _exponential((1 - 1 / self.plan.temperature) * (log_prob[live] - self._peak))
 
     def _require(self, rows: Cells, sound: Bools, first_column: int, fault: str) -> None:
         if sound.all():
@@ -215,3 +213,10 @@ class Stream:
             f"{source.locate(int(rows.places[row]))}, column {source.columns.index(name) + 1} ({quoted(name)}):"
             f" {rows.values[row, first_column + at]:.10g} {fault}"
         )
+
+
+def _exponential(log_weights: Floats) -> Floats:
+    if (np.isfinite(log_weights) & (log_weights > _MAX_LOG_WEIGHT)).any():
+        raise Outgrown
+    with quietly():
+        return np.exp(log_weights)

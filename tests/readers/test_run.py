@@ -7,7 +7,7 @@ from streaming_arrogance.base.settings import MAX_CHAINS
 from streaming_arrogance.readers import read
 from streaming_arrogance.stream.ordering import is_ranked
 from tests.readers.model import LOG_Z, gaussian, lines, nested, table_text, write_table
-from tests.readers.probe import assert_right, codes, probe
+from tests.readers.probe import assert_right, codes, fix_for, probe
 
 COLUMNS = gaussian(300)
 CLEAN = table_text(COLUMNS, digits=17)
@@ -140,3 +140,11 @@ def test_walkers_that_climb_side_by_side_are_not_shuffled(tmp_path):
     columns = {f"x{at}": x[:, at] for at in range(10)} | {"logp": -(x**2).sum(axis=1) / 2}
     assert is_ranked(x[:5000], columns["logp"][:5000], None)
     assert read(write_table(tmp_path / "flat.csv", columns)).settings.burn_in == "auto"
+
+
+def test_weights_may_be_given_as_logs_of_any_size(tmp_path):
+    run = nested()
+    logwt = np.log(run["weight"]) - 5000
+    logwt[:3] = -np.inf
+    np.savez(tmp_path / "run.npz", samples=np.column_stack([run["a"], run["b"]]), logp=run["loglike"], logwt=logwt)
+    assert_right(read(tmp_path / "run.npz", **fix_for(tmp_path / "run.npz", "logs of weights")).result(), 0)

@@ -97,7 +97,7 @@ def _guesses(opening: Sequence[Line]) -> Iterator[_Guess]:
                     yield from _read_as_header(candidate, row, line.number, delimiter)
                 for guess in _read_as_header(above, row, line.number, delimiter) if above else ():
                     # A row of units may lie between the names and the numbers.
-                    if guess.merit[0] and len(guess.columns) == len(row):
+                    if any(guess.merit[:2]) and len(guess.columns) == len(row):
                         yield guess._replace(merit=(*guess.merit[:-1], 0), header_line=candidates[0].number)
         above = candidates[-1] if candidates and not _numbers(_words(line.text)) else None
         candidates = [line]
@@ -118,11 +118,11 @@ def _read_as_header(line: Line, row: list[str], row_number: int, delimiter: str)
         header[0] = header[0].removeprefix("#").strip()
         # Stan's density needs its Jacobian removed, whatever has happened to its letter case.
         header = ["lp__" if name.lower() == "lp__" else name for name in header]
-        if not any(name and cells.number(name) is None for name in header) or (
+        if not any(name and not cells.is_meant_as_number(name) for name in header) or (
             _looks_like_row(text) and not any(map(names.is_bookkeeping, filter(None, header)))
         ):
             continue
-        known = any(names.is_bookkeeping(name) or name == "lp__" for name in header if name)
+        known = any(names.is_bookkeeping(name) or name.lower() in ("lp__", "post") for name in header if name)
         fits = len(header) == len(row)
         if fits or (known and mark == delimiter):
             # R writes row names without a name above them.

@@ -12,6 +12,7 @@ from streaming_arrogance.readers.containers import cells
 from streaming_arrogance.readers.containers.arrays import ArraySource, Variable
 from streaming_arrogance.readers.containers.groups import GROUPS
 from streaming_arrogance.readers.errors import NotReady, quoted
+from streaming_arrogance.readers.roles import names
 
 
 def is_frame(data: object) -> bool:
@@ -26,11 +27,14 @@ def columns_source(label: str, columns: Sequence[tuple[str, Any]]) -> ArraySourc
 
 
 def frame_source(label: str, frame: Any) -> ArraySource:
-    """A named level of the index is a column too: xarray keeps the chains there, and anesthetic the weights."""
-    index = frame.index
-    levels = [(name, index.get_level_values(at)) for at, name in enumerate(index.names) if name not in frame.columns]
+    """The index may hold columns too: xarray keeps the chains there, and anesthetic the weights."""
+    levels = [
+        (name, frame.index.get_level_values(at))
+        for at, name in enumerate(frame.index.names)
+        if name and name not in frame.columns and names.is_bookkeeping(str(name))
+    ]
     columns, text = [], set()
-    for key, series in (*((name, level) for name, level in levels if name is not None), *frame.items()):
+    for key, series in (*levels, *frame.items()):
         name = str(next((part for part in key if part not in GROUPS), key) if isinstance(key, tuple) else key)
         try:
             values = series.astype(np.float64).to_numpy()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -163,6 +164,7 @@ def _coder() -> Callable[[str], float]:
     return lambda label: codes.setdefault(repaired(label).strip(), float(len(codes)))
 
 
+@lru_cache(maxsize=16)
 def _truth(cell: str) -> float:
     """Julia, R and pandas each spell true in their own way, and leave a cell empty where there is no value."""
     return float(cell.strip().lower() in ("true", "t") or (cells.number(cell.strip()) or 0) > 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from streaming_arrogance.base.settings import MAX_CHAINS
@@ -35,18 +36,20 @@ def plan_cosmosis(path: Path, opening: Sequence[Line], options: Options, growing
     dialect = find_header([line for line in opening if line in header or not cells.is_comment(line.text)])
     if dialect is None:
         raise ValueError("comes from CosmoSIS, but has lost the first line, which names its columns")
-    source = TextSource(path, dialect, growing)
+    source = TextSource(path, replace(dialect, columns=tuple(name.lstrip("#") for name in dialect.columns)), growing)
     sampler = settings["sampler"]
     if sampler in _ENSEMBLES:
         source.nchains = _count(settings, "walkers", MAX_CHAINS)
-    sampled = source.columns[: _count(settings, "n_varied", len(source.columns) - 1)]
-    rest = source.columns[len(sampled) :]
+    values, priors = _copied_file(opening, "VALUES"), _copied_file(opening, "PRIORS")
+    # The varied parameters come first, unless the columns have been moved.
+    named = sorted((name for name in source.columns if "--" in name), key=lambda name: not _is_varied(name, values))
+    sampled = tuple(named[: _count(settings, "n_varied", len(named))])
+    rest = [name for name in source.columns if "--" not in name]
     stored = [*names.having(names.BARE_DENSITY, rest), *names.having(names.BARE_LIKELIHOOD, rest), "post"][0]
     density = Density.parse(options.log_prob or stored, source.columns)
     params = names.select(options.params, source.columns) or sampled
     plan = Plan(source, "CosmoSIS output", params, density, None if options.weights else find_weights(rest))
     plan.expect_params(sampled)
-    values, priors = _copied_file(opening, "VALUES"), _copied_file(opening, "PRIORS")
     plan.bounds = {name: _support(values.get(name.lower(), ""), priors.get(name.lower(), "")) for name in params}
     plan.apply(options)
     if names.having(names.BARE_PRIOR, rest) and names.is_a(names.BARE_DENSITY, density.columns[0]):
@@ -80,6 +83,10 @@ def _copied_file(opening: Sequence[Line], title: str) -> dict[str, str]:
         elif inside:
             entries.update({f"{section}--{key}": value for key, value in settings_in([text]).items()})
     return entries
+
+
+def _is_varied(name: str, values: dict[str, str]) -> bool:
+    return len(values.get(name.lower(), "").split()) == 3
 
 
 def _support(value: str, prior: str) -> tuple[float, float]:

@@ -24,11 +24,11 @@ _OPENINGS = (
     (rb"\x80[\x02-\x05]", f"is a pickle, which is never loaded because it can run code; {_AS_TABLE}"),
     (rb"\xd0\xcf\x11\xe0", "is a spreadsheet; save it as CSV"),
     (
-        rb"PAR1|ARROW1",
+        rb"PAR1[^\t-\r -~]|ARROW1\0",
         "is a Parquet or Feather file; load it with pandas, and give read the DataFrame or save it as CSV",
     ),
     (rb"SIMPLE  =", "is a FITS file; convert it with astropy's Table.read(FILE).write('draws.csv')"),
-    (rb"MATLAB \d", "is a MATLAB file; save a table of the draws and their log density with writetable"),
+    (rb"MATLAB [\d.]+ MAT-file", "is a MATLAB file; save a table of the draws and their log density with writetable"),
     (rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]", "is an R data file; save the draws and their log density with write.csv"),
     (rb"HDF5-based Julia", "is a JLD2 file; save the chain with CSV.write"),
     (rb"SQLite format", f"is an SQLite database; {_AS_TABLE}"),

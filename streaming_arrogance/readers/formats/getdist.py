@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -109,10 +110,12 @@ def _plan(
     if inputs or "chi2_prior" in source.columns or side_file(path, ".likelihoods"):
         _expect_cosmomc_priors(plan, inputs)
     elif not (has_cobaya_columns(source.columns) or options.log_prob):
-        plan.expect_prior(
-            "GetDist's format does not say whether its second column holds the priors' constants, and CosmoMC leaves"
-            " them out."
-        )
+        doubt = "GetDist's format does not say whether its second column holds the priors' constants"
+        # A flat prior's volume can be missing only where there is a box, or a file whose ranges are lost.
+        if (path and not ranges) or any(0 < abs(plan.log_volume([name])) < math.inf for name in params):
+            plan.expect_prior(f"{doubt}, and CosmoMC leaves them out.")
+        else:
+            plan.notes.append(f"{doubt}. Log Z is right only if the priors in it are normalised.")
     return plan
 
 

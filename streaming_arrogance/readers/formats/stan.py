@@ -71,13 +71,13 @@ def plan_stan(source: Source, options: Options, opening: Sequence[Line] = (), li
     # Only an exported table has columns such as chain and draw.
     is_extra = names.is_density_part if settings else names.is_bookkeeping
     variables = [name for name in variables if not is_extra(name)]
-    if unconstrained := _diagnostic_parameters(source.columns):
-        plan = _plan_diagnostic(source, unconstrained, options)
+    if gradient := _gradient_columns(source):
+        plan = _plan_diagnostic(source, gradient, options)
     else:
         # The metric helps only while the columns are in Stan's own order.
         plan = _plan_constrained(source, variables, metric if source.columns[0] == LP else None, options)
     plan.chain = plan.chain or find_chain(statistics if settings else source.columns)
-    plan.statistics = statistics
+    plan.statistics = (*statistics, *(f"p_{name}" for name in gradient))
     if settings.get("algorithm", "hmc") not in ("hmc", "nuts"):
         plan.doubt_sampler(f"Stan's algorithm {quoted(settings['algorithm'])}", options)
     plan.notes += [f"Skipped the {skip:,} warm-up rows that open each chain."] if skip else []
@@ -85,14 +85,15 @@ def plan_stan(source: Source, options: Options, opening: Sequence[Line] = (), li
     return plan
 
 
-def _plan_diagnostic(source: Source, params: tuple[str, ...], options: Options) -> Plan:
+def _plan_diagnostic(source: Source, gradient: dict[str, str], options: Options) -> Plan:
+    params = tuple(gradient)
     refuse_jacobian(options, "a Stan diagnostic file")
     density = Density.parse(options.log_prob or LP, source.columns)
     plan = Plan(source, "a Stan diagnostic file", names.select(options.params, params) or params, density)
     plan.expect_params(params)
     if density.columns == (LP,):
         # Stan saves the gradient of the potential energy, which is minus lp__.
-        plan.gradient, plan.gradient_sign = {name: f"g_{name}" for name in params}, -density.factors[0]
+        plan.gradient, plan.gradient_sign = gradient, -density.factors[0]
     return plan.apply(without_bounds(options, plan.notes))
 
 
@@ -187,11 +188,16 @@ def _warm_up_rows(settings: dict[str, str]) -> int:
     return math.ceil(int(steps) / int(thin))
 
 
-def _diagnostic_parameters(columns: Sequence[str]) -> tuple[str, ...]:
-    """The parameters, if the columns are those, their momenta and their gradients."""
-    variables = [name for name in columns if not name.endswith("__")]
-    params = variables[: len(variables) // 3]
-    return tuple(params) if variables == [prefix + name for prefix in ("", "p_", "g_") for name in params] else ()
+def _gradient_columns(source: Source) -> dict[str, str]:
+    """Those of a diagnostic file, which holds nothing but each parameter, its momentum and its gradient."""
+    columns = [name for name in source.columns if not (name.endswith("__") or name in source.text_columns)]
+    present = set(columns)
+    for momentum, gradient in (("p_", "g_"), ("P_", "G_")):
+        params = [name for name in columns if {momentum + name, gradient + name} <= present]
+        others = present - {prefix + name for prefix in ("", momentum, gradient) for name in params}
+        if params and all(map(names.is_bookkeeping, others)):
+            return {name: gradient + name for name in params}
+    return {}
 
 
 def _metric(lines: Iterable[str]) -> _Metric | None:

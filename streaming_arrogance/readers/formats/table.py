@@ -25,6 +25,7 @@ _STATISTICS = re.compile(
     r"|(?:max|potential)?(?:hamiltonian)?energy(?:error)?|divergences|reachedmaxtreedepth|indexintrajectory"
     r"|(?:largest|smallest)eigval|perfcounter(?:diff|start)|processtimediff"
 )
+_TURING_HMC = re.compile(r"numericalerror|hamiltonianenergy")
 _TURING_JOINT = ("loglikelihood", "logprior")
 _MAYBE_COUNTER = re.compile(r"gen|generation|state")
 _BARE_PARTS = re.compile(r"like|prior|posterior")
@@ -34,22 +35,18 @@ def plan_table(
     source: Source, options: Options, kind: str = "a table", gradient: Mapping[str, str] | None = None
 ) -> Plan:
     """`gradient` gives the column of each parameter's derivative, where the names do not."""
-    columns = source.columns
-    is_turing = bool(names.having(re.compile("numericalerror|hamiltonianenergy"), columns))
+    columns, folded = source.columns, _folded(source.columns)
+    is_turing = bool(names.having(_TURING_HMC, columns))
     is_hamiltonian = is_turing or bool(names.having(names.DIVERGENT, columns))
     # Turing's other samplers leave no mark but the layout.
-    may_be_turing = is_turing or (columns[:2] == ("iteration", "chain") and bool({"lp", "logjoint"} & set(columns)))
-    density = Density.parse(options.log_prob, columns) if options.log_prob else None
-    density = (
-        density or (_turing_density(columns, options) if may_be_turing else None) or find_density(columns, options)
-    )
+    may_be_turing = is_turing or (folded[:2] == ["iteration", "chain"] and bool({"lp", "logjoint"} & set(folded)))
+    named = options.log_prob or (_turing_density(folded, options) if may_be_turing else None)
+    density = Density.parse(named, columns) if named else find_density(columns, options)
     params = names.select(options.params, columns)
     free = [name for name in columns if name not in params]
     weights = names.one_column(options.weights, columns, "--weights") if options.weights else find_weights(free)
     chain = (names.one_column(options.chain, columns, "--chain"),) if options.chain else find_chain(free)
-    statistics = (
-        names.having(_STATISTICS, free) if is_hamiltonian else names.having(re.compile("lp"), free)[:may_be_turing]
-    )
+    statistics = names.having(_STATISTICS, free) if is_hamiltonian else ["lp"] if may_be_turing else []
     gradient = gradient or {name[5:]: name for name in free if name.startswith("grad_")}
     if not params:
         taken = {*density.columns, weights, *chain, *source.text_columns, *statistics}
@@ -59,7 +56,6 @@ def plan_table(
     if not params:
         raise ValueError(f"no column is left to be a parameter among {listed(columns)}; name them with --params")
     plan = Plan(source, kind, params, density, weights, chain if source.nchains == 1 else (), gradient=dict(gradient))
-    plan.statistics = tuple(statistics)
     plan.apply(options)
     if is_turing:
         refuse_flat_prior(options, "Turing")
@@ -109,19 +105,23 @@ def _describes_rows(name: str, source: Source, density: Density) -> bool:
     return names.is_bookkeeping(name) or names.is_a(_BARE_PARTS, name)
 
 
-def _turing_density(columns: Sequence[str], options: Options) -> Density | None:
+def _turing_density(columns: Sequence[str], options: Options) -> str | None:
     """Since 0.40, Turing saves the log likelihood and the log prior, which have no Jacobian. log_density has it."""
     if set(_TURING_JOINT) <= set(columns) and not (options.jacobian and "log_density" in columns):
-        return Density(_TURING_JOINT, (1.0, 1.0))
-    return next((Density.of(name) for name in ("log_density", "lp") if name in columns), None)
+        return "+".join(_TURING_JOINT)
+    return next((name for name in ("log_density", "lp") if name in columns), None)
+
+
+def _folded(columns: Sequence[str]) -> list[str]:
+    return [name.casefold() for name in columns]
 
 
 def _check_jacobian(plan: Plan, options: Options, is_turing: bool, is_sure: bool) -> None:
     """A sampler that moves in unconstrained coordinates saves their density beside the constrained draws."""
     stored = {"lp", "logp", "lp__", "potential_energy"}
     if is_turing:
-        stored = {"log_density"} if set(_TURING_JOINT) <= set(plan.source.columns) else {"log_density", "lp"}
-    if not stored & set(plan.density.columns):
+        stored = {"log_density"} if set(_TURING_JOINT) <= set(_folded(plan.source.columns)) else {"log_density", "lp"}
+    if not stored & set(_folded(plan.density.columns)):
         if is_turing and options.jacobian:
             raise Refusal(f"{plan.density} has no Jacobian to remove. Leave --jacobian out.", jacobian=False)
     elif options.jacobian:
@@ -132,8 +132,8 @@ def _check_jacobian(plan: Plan, options: Options, is_turing: bool, is_sure: bool
         plan.warnings["jacobian"] = (
             f"This looks exported from {'Turing' if is_turing else 'PyMC, NumPyro or Stan'}, where {plan.density}"
             f" {'includes' if is_sure else 'can include'} the Jacobian of any bounded parameter. Give the model's"
-            " --bounds with --jacobian, or --jacobian alone if it has none. If it has no Jacobian, give"
-            f" --log-prob={plan.density}+0."
+            " --bounds with --jacobian, or --jacobian alone if it has none. If you know that the column has no"
+            f" Jacobian, give --log-prob={plan.density}+0."
         )
 
 
@@ -204,5 +204,5 @@ def find_weights(columns: Sequence[str]) -> str | None:
     if len(set(found)) > 1:
         raise Refusal(f"each of {listed(found)} could be the weights. Name one with --weights.", weights=found[0])
     if not found and (logs := names.having(names.LOG_WEIGHT, columns)):
-        raise ValueError(f"{logs[0]} holds the logs of weights; save the weights themselves, in a column named weight")
+        raise Refusal(f"{logs[0]} seems to hold the logs of weights. Confirm that with --weights.", weights=logs[0])
     return found[0] if found else None

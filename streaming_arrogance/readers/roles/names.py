@@ -26,6 +26,7 @@ WEIGHT = re.compile(r"weights?|multiplicity")
 LOG_WEIGHT = re.compile(rf"{_LOG}(?:weights?|wt)")
 CHAIN = re.compile(r"(?:chain|walker)s?(?:id|idx|index|number)?")
 COUNTER = re.compile(r"(?:step|draw|iteration|iter|sample|row)s?(?:id|idx|index|number)?|index|unnamed\d*")
+_SIGNED_LIKELIHOOD = re.compile(rf"{_NEGATED}?{LOG_LIKELIHOOD.pattern}|like")
 _SHORT_LOG = re.compile(rf"{_LOG}[pl]")
 _MINUS = re.compile(rf"{_NEGATED}{_LOG}.*|potentialenergy")
 _ELEMENT = re.compile(r"(.+?)(?:\[[^\[\]]*\]|(?:\.\d{1,9}){1,32})")
@@ -45,7 +46,7 @@ def is_negated(name: str) -> bool:
 
 def is_log_likelihood(name: str) -> bool:
     """Whether a column is the log likelihood itself, or by its name minus that; chi2 is neither."""
-    return is_a(re.compile(rf"{_NEGATED}?{LOG_LIKELIHOOD.pattern}|like"), name)
+    return is_a(_SIGNED_LIKELIHOOD, name)
 
 
 def is_density_part(name: str) -> bool:

@@ -87,6 +87,10 @@ class Plan:
                 " method, or give --trust-sampler if you know that this is one."
             )
 
+    @property
+    def has_log_weights(self) -> bool:
+        return self.temperature == 1 and names.is_a(names.LOG_WEIGHT, self.weights or "")
+
     def log_volume(self, params: Sequence[str]) -> float:
         return sum(math.log(high - low) for low, high in (self.bounds.get(name, OPEN) for name in params))
 
@@ -101,7 +105,7 @@ class Plan:
         shown = [f"{name} in {self._interval(name)}" if self._interval(name) else name for name in self.params]
         parts = [f"parameters {listed(shown, 30)}", f"log density {self.density}"]
         parts[-1] += " less the Jacobian of the bounds" if self.jacobian else ""
-        parts += [f"weights {self.weights}"] if self.weights else []
+        parts += [f"{'log ' * self.has_log_weights}weights {self.weights}"] if self.weights else []
         parts += [f"chains by {listed(self.chain)}"] if self.chain else []
         parts += [f"periodic {listed(self.periodic)}"] if self.periodic else []
         parts += [f"gradients {listed(self.gradient.values(), 3)}"] if self.gradient else []

@@ -21,12 +21,14 @@ _MIN_ROWS = 30
 
 
 def check_vectors(plan: Plan, with_own_prior: Collection[str] = ()) -> None:
-    """`with_own_prior` are variables whose prior, if they sum to zero, is known to be a density on that plane."""
+    """`with_own_prior` have priors as PyMC defines them: on the plane if they sum to zero, and blind to order."""
     params = set(plan.params)
     vectors = {
         variable: elements
         for variable, elements in names.by_variable(plan.source.columns).items()
-        if 1 < len(elements) <= 2 * MAX_NDIM and params & set(elements) and (plan.jacobian or set(elements) - params)
+        if 1 < len(elements) <= 2 * MAX_NDIM
+        and params & set(elements)
+        and (plan.jacobian or variable in with_own_prior or set(elements) - params)
     }
     # A constant may be the user's answer to these doubts or be there for another reason, so they become notes.
     is_answered = plan.density.constant is not None
@@ -50,6 +52,12 @@ def _doubt(plan: Plan, variable: str, draws: Floats, kept: Bools, has_own_prior:
             f"{quoted(variable)} looks constrained by more than bounds, as a simplex, an ordered or a zero-sum vector"
             " is, and --jacobian does not remove the Jacobian of that. Read the unconstrained draws or the full log"
             " joint. If the model has no such constraint, add +0 to --log-prob.",
+        )
+    if has_own_prior and _is_ordered(draws):
+        return Caveat(
+            "unnormalised_prior",
+            f"{quoted(variable)} looks ordered by a transform, which cuts its prior without normalising it again. For k"
+            " exchangeable values, add log k! to --log-prob. If it was not ordered so, add +0.",
         )
     if is_partial and (np.abs(draws.sum(axis=1)) <= _ROUNDING * np.abs(draws).sum(axis=1)).all():
         stretch = _log_stretch(draws[:, kept], draws[:, ~kept])

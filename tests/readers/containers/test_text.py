@@ -39,6 +39,8 @@ SPELLINGS = {
     "title padded by a spreadsheet": lines("Draws;;", ";;", SEMICOLONS),
     "settings above": lines("seed,42", "walkers,32", CLEAN),
     "units row": lines(HEADER, "km,-,nats", *ROWS),
+    "units row under bare names": lines("a,b,post", "km,-,nats", *ROWS),
+    "title like a binary file's mark": lines("PAR1 and PAR2", CLEAN),
     "code fence": lines("```csv", HEADER, *ROWS, "```"),
     "full-width digits": CLEAN.replace("1", "\uff11").replace(".", "\uff0e"),
     "separator hint": lines("sep=;", SEMICOLONS),

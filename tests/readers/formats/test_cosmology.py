@@ -113,6 +113,13 @@ def test_getdist_of_unknown_origin_is_flagged_until_the_user_accounts_for_the_pr
         assert not probe(path, **options).plan.warnings
 
 
+@pytest.mark.parametrize(("ranges", "flagged"), [("", True), ("a -9 N\n", False), ("a -9 N\nb -20 20\n", True)])
+def test_it_is_only_a_note_where_the_ranges_show_no_box(tmp_path, ranges, flagged):
+    plan = probe(write_getdist(tmp_path / "run", SIMPLE, ranges)).plan
+    assert ("unnormalised_prior" in plan.warnings) == flagged
+    assert any("normalised" in note for note in plan.notes) != flagged
+
+
 def test_side_files_saved_on_windows(tmp_path):
     path = write_getdist(tmp_path / "run", SIMPLE)
     (tmp_path / "run.RANGES").write_text("a -9,5 N\r\n\r\n", encoding="utf-16")

@@ -31,3 +31,9 @@ def test_only_exact_samplers_are_trusted(tmp_path, sampler, flagged):
 def test_a_bad_count_is_named(tmp_path):
     with pytest.raises(ValueError, match="its walkers is '0'"):
         probe(write_cosmosis(tmp_path / "chain.txt", COSMOSIS.replace("walkers=8", "walkers=0")))
+
+
+def test_columns_that_were_moved_keep_their_roles(tmp_path):
+    path = write_cosmosis(tmp_path / "chain.txt", rows=40)
+    path.write_text("\n".join("\t".join(line.split("\t")[::-1]) for line in path.read_text().splitlines()))
+    assert probe(path).plan.bounds == {"shape--a": (-4, 6), "other--a": (-20, 20)}

@@ -139,3 +139,9 @@ def test_flat_prior_supplies_the_prior_that_stan_leaves_implicit(tmp_path):
     theta = np.random.default_rng(0).uniform(2, 7, 2000)
     path = write_table(tmp_path / "fit.csv", {"lp__": np.log((theta - 2) * (7 - theta) / 5), "theta": theta})
     assert_right(read(path, params="theta", bounds={"theta": (2, 7)}, jacobian=True, flat_prior=True).result(), 0)
+
+
+def test_a_diagnostic_table_is_known_in_any_order_and_letter_case(tmp_path):
+    x = RUN.rows[:, 0]
+    columns = {"G_X": 4 * (x + 1), "DRAW": np.arange(2000), "X": x, "P_X": x[::-1], "LP__": -2 * (x + 1) ** 2}
+    np.testing.assert_allclose(probe(write_table(tmp_path / "fit.csv", columns)).gradient[:, 0], -4 * (x + 1))

@@ -105,6 +105,8 @@ NUTS = {"n_steps": np.full(1000, 7), "log_density": RUN.lp[:, 0], "numerical_err
 def test_an_old_turing_chain_is_flagged_until_its_jacobian_is_removed(tmp_path, statistics):
     path = write_table(tmp_path / "chain.csv", TURING | {"lp": RUN.lp[:, 0]} | statistics)
     assert "Turing" in probe(path).plan.warnings["jacobian"]
+    (tmp_path / "capitals.csv").write_text(path.read_text().upper())
+    assert "jacobian" in probe(tmp_path / "capitals.csv").plan.warnings
     assert not probe(path, log_prob="lp+0").plan.warnings
     assert fix_for(path, "look bounded", jacobian=True)["bounds"].keys() == BOUNDS.keys()
     assert_right(read(path, bounds=BOUNDS, jacobian=True).result())

@@ -49,3 +49,9 @@ def test_a_simplex_may_drop_an_element_but_not_with_jacobian(tmp_path):
 @pytest.mark.parametrize(("vector", "flagged"), [(np.sort(FREE), True), (FREE, False), (FREE + [0, 20, 40], False)])
 def test_jacobian_is_flagged_for_an_ordered_vector(tmp_path, vector, flagged):
     assert ("jacobian" in probe(table(tmp_path, vector), jacobian=True).plan.warnings) == flagged
+
+
+def test_an_ordered_vector_is_flagged_with_pymcs_log_prior(tmp_path):
+    groups = {"log_prior": {"z": ON_THE_PLANE[:, None]}, "log_likelihood": {"y": np.zeros((1500, 1))}}
+    path = write_netcdf(tmp_path / "fit.nc", posterior={"z": np.sort(FREE)[:, None]}, **groups)
+    assert "log k!" in probe(path, log_prob="log_likelihood+log_prior").plan.warnings["unnormalised_prior"]
