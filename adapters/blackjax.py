@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,99 @@ from streaming_arrogance.base.extras import require
 from streaming_arrogance.storage.checkpoint import PathLike
 
 from ._internal.arguments import positive_count
+from ._internal.blackjax_states import (
+    check_has_posterior_density,
+    divergence_of,
+    divergent_inside,
+    judge_algorithm,
+    rows_of,
+    variables_of,
+)
 from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
 from ._internal.chunked_run import ChunkedMonitor
-from ._internal.follower import Delivery, Floats
-from ._internal.variables import as_columns, estimator_options, refuse_discrete
+from ._internal.conclusion import LogDensity
+from ._internal.delivery import Delivery, Floats, deliver
+from ._internal.variables import as_variables, estimator_for
 
-__all__ = ["ChunkedRun", "as_arrays"]
+__all__ = ["ChunkedRun", "as_arrays", "update"]
+
+
+def update(estimator: Estimator, states: Any, infos: Any = ..., *, trust_sampler: bool = False) -> None:
+    """Give an estimator the states that your own `lax.scan` has stacked, with their gradients and divergences.
+
+    Args:
+        estimator: An `Estimator` with a parameter for each number in a position, in the order of its leaves.
+        states: The states, with steps on the first axis and any chains on the second.
+        infos: The second value that each step returned, stacked in the same way. Divergences are read from it.
+        trust_sampler: Set this if you know that an algorithm of your own preserves the posterior. Otherwise it
+            gives an `unknown_sampler` warning.
+
+    Raises:
+        ValueError: If the states do not hold the posterior's log density, or do not fit the estimator.
+
+    Example:
+        >>> _, (states, infos) = jax.lax.scan(step, state, keys)  # doctest: +SKIP
+        >>> update(estimator, states, infos)  # doctest: +SKIP
+    """
+    check_has_posterior_density(states)
+    divergent = divergent_inside(divergence_of(infos, estimator.settings), estimator.settings)
+    deliver(estimator, rows_of(states)._replace(divergent=divergent))
+    judge_algorithm(estimator.add_warning, states, infos, trust_sampler)
 
 
 def as_arrays(states: Any) -> tuple[Floats, Floats]:
-    """The `draws` and `log_prob` for `Estimator.update` from the states that your own `lax.scan` has stacked."""
-    _check_has_posterior_density(states)
-    log_prob = np.asarray(states.logdensity)
-    return as_columns(_variables(states.position).values(), log_prob.shape), log_prob
+    """Turn stacked states into plain arrays. To feed an estimator, prefer `update`, which passes on more.
+
+    Args:
+        states: The states that your own `lax.scan` has stacked, with steps on the first axis.
+
+    Returns:
+        The `draws` and the `log_prob`, as `Estimator.update` and `estimate` take them.
+
+    Raises:
+        ValueError: If the states do not hold the posterior's log density, or come from an algorithm that is known
+            not to be exact. Arrays could not carry that warning.
+
+    Example:
+        >>> print(estimate(*as_arrays(states)))  # doctest: +SKIP
+    """
+
+    def refuse(code: str, message: str) -> None:
+        raise ValueError(f"{message} To have a flagged result all the same, use update(estimator, states)")
+
+    check_has_posterior_density(states)
+    judge_algorithm(refuse, states, ..., trust_sampler=True)
+    return rows_of(states)[:2]
 
 
 class ChunkedRun(ChunkedMonitor):
-    """Runs `algorithm`, such as `blackjax.nuts(logdensity_fn, **parameters)`, from `state` in compiled chunks.
+    """Runs a BlackJAX algorithm in compiled chunks, and follows its evidence.
 
-    For several chains, give a state made by `jax.vmap(algorithm.init)`. `chunks` yields the stacked states, steps
-    first. BlackJAX applies no transforms: `logdensity_fn` must keep every constant and any Jacobian, and walls must
-    be declared in `bounds`. With `checkpoint`, the same script with the same key resumes. `options` are the
-    Estimator's.
+    `chunks` yields the stacked states, with steps on the first axis. BlackJAX applies no transforms, so the log
+    density must keep every constant and any Jacobian, and walls must be declared in `bounds`.
+
+    Args:
+        algorithm: A sampling algorithm, such as `blackjax.nuts(logdensity_fn, **parameters)`.
+        state: The state to start from. For several chains, make it with `jax.vmap(algorithm.init)`.
+        rng_key: The JAX random key.
+        chunk_steps: The number of steps in a chunk.
+        std_error: If given, the run stops once log Z is reliable and has this standard error.
+        checkpoint: A file in which to save the estimator and the sampler's state. The same script with the same key
+            resumes from it.
+        checkpoint_every: The number of seconds between saves.
+        trust_sampler: Set this if you know that an algorithm of your own preserves the posterior and records its
+            log density. Otherwise it gives an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for the walls of the prior, `flat_prior` if the log density
+            counts a uniform prior as 0 inside them, `periodic`, `names`, `method`, `burn_in` and `seed`.
+
+    Raises:
+        ValueError: If the state does not hold the posterior's log density, a leaf of the position is discrete, an
+            option is not valid, or the checkpoint is from another run or has other settings.
+
+    Example:
+        >>> nuts = blackjax.nuts(log_density, **parameters)  # doctest: +SKIP
+        >>> run = ChunkedRun(nuts, nuts.init(position), jax.random.key(1), std_error=0.01)  # doctest: +SKIP
+        >>> print(run.run(max_steps=100_000))  # doctest: +SKIP
     """
 
     _extra = "blackjax"
@@ -47,74 +119,55 @@ class ChunkedRun(ChunkedMonitor):
         std_error: float | None = None,
         checkpoint: PathLike | None = None,
         checkpoint_every: float = SECONDS_BETWEEN_SAVES,
+        trust_sampler: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(std_error)
-        _check_has_posterior_density(state)
+        check_has_posterior_density(state)
         self._jax = require("jax", "blackjax")
         self._algorithm, self._state, self._rng_key = algorithm, state, rng_key
         self._chunk_steps = positive_count("chunk_steps", chunk_steps)
         self._chain_axes = np.shape(state.logdensity)
         if len(self._chain_axes) > 1:
             raise ValueError(f"the state may have one axis of chains, but its logdensity has shape {self._chain_axes}")
-        self._scan = self._jax.jit(self._chunk)
-        shapes = {name: np.shape(value)[len(self._chain_axes) :] for name, value in _variables(state.position).items()}
-        fresh = Estimator(nchains=np.size(state.logdensity), **estimator_options(shapes, options))
+        self._step, self._scan = self._jax.jit(self._one_step), self._jax.jit(self._chunk)
+        leaves = variables_of(state.position)
+        self._shapes = {name: np.shape(value)[len(self._chain_axes) :] for name, value in leaves.items()}
+        fresh = estimator_for(self._shapes, np.size(state.logdensity), options)
         self._follow(fresh, CheckpointFile.at(checkpoint, checkpoint_every), rng_key, state)
-        if type(state).__name__ == "IntegratorState":
-            self._follower.flag(
-                "unadjusted_sampler",
-                "This sampler has no accept step, so its draws only approximate the posterior and log Z is biased."
-                " Use its adjusted version, such as adjusted_mclmc.",
-            )
+        _, info = self._jax.eval_shape(self._step, rng_key, state)
+        judge_algorithm(self._follower.flag, state, info, trust_sampler)
 
-    def _chunk(self, state: Any, steps_before: Any) -> tuple[Any, Any]:
-        jax = self._jax
+    def _one_step(self, key: Any, state: Any) -> Any:
+        if not self._chain_axes:
+            return self._algorithm.step(key, state)
+        return self._jax.vmap(self._algorithm.step)(self._jax.random.split(key, self._chain_axes), state)
 
+    def _chunk(self, state: Any, steps_before: Any) -> Any:
         def step(state: Any, index: Any) -> tuple[Any, Any]:
             # A key for each step's number makes the chain the same however it is cut into chunks or resumed.
-            key = jax.random.fold_in(self._rng_key, index)
-            if self._chain_axes:
-                state, _ = jax.vmap(self._algorithm.step)(jax.random.split(key, self._chain_axes), state)
-            else:
-                state, _ = self._algorithm.step(key, state)
-            return state, state
+            state, info = self._step(self._jax.random.fold_in(self._rng_key, index), state)
+            return state, (state, divergence_of(info, self.estimator.settings))
 
-        last, states = jax.lax.scan(step, state, steps_before + jax.numpy.arange(self._chunk_steps))
-        return last, states
+        return self._jax.lax.scan(step, state, steps_before + self._jax.numpy.arange(self._chunk_steps))
 
     def _advance(self) -> tuple[Any, Delivery, Any]:
-        last, states = self._scan(self._state, self.steps)
-        draws, log_prob = as_arrays(states)
-        shape = (self._chunk_steps, self.estimator.nchains)
-        return last, Delivery(draws.reshape(*shape, -1), log_prob.reshape(shape)), states
+        last, (states, divergence) = self._scan(self._state, self.steps)
+        rows = rows_of(states)._replace(divergent=divergent_inside(divergence, self.estimator.settings))
+        return last, rows, states
+
+    def _density_at(self, position: Any) -> Any:
+        init = self._algorithm.init
+        takes_key = len(inspect.signature(init).parameters) > 1
+        return (init(position, self._rng_key) if takes_key else init(position)).logdensity
 
     def _log_densities(self, state: Any) -> tuple[Floats, Floats]:
-        def log_density(position: Any) -> Any:
-            return self._algorithm.init(position, self._rng_key).logdensity
+        log_density = self._jax.vmap(self._density_at) if self._chain_axes else self._density_at
+        return np.asarray(state.logdensity), np.asarray(log_density(state.position))
 
-        recomputed = (self._jax.vmap(log_density) if self._chain_axes else log_density)(state.position)
-        return np.asarray(state.logdensity), np.asarray(recomputed)
+    def _log_density(self) -> LogDensity:
+        compiled, structure = self._jax.jit(self._density_at), self._jax.tree.structure(self._state.position)
+        return lambda point: float(compiled(structure.unflatten(as_variables(point, self._shapes).values())))
 
-
-def _variables(position: Any) -> dict[str, Any]:
-    """The leaves of a position by name: "beta" for a dict's entry, "a.b" if nested, and "x" for a bare array."""
-    variables = {}
-    for path, leaf in require("jax", "blackjax").tree_util.tree_leaves_with_path(position):
-        variables[".".join(map(_label, path)) or "x"] = leaf
-    refuse_discrete([name for name, leaf in variables.items() if np.asarray(leaf).dtype.kind in "biu"])
-    return variables
-
-
-def _label(key: Any) -> str:
-    return str(next((getattr(key, field) for field in ("key", "name", "idx") if hasattr(key, field)), key))
-
-
-def _check_has_posterior_density(state: Any) -> None:
-    if type(state).__name__ == "EllipSliceState":
-        raise ValueError(
-            "elliptical slice sampling records the likelihood without the prior. Add the Gaussian prior's log density"
-            " to it, and give the sum to an Estimator"
-        )
-    if not (hasattr(state, "position") and hasattr(state, "logdensity")):
-        raise ValueError(f"expected a BlackJAX state with a position and a logdensity, got a {type(state).__name__}")
+    def _is_single_precision(self) -> bool:
+        return bool(np.asarray(self._state.logdensity).dtype == np.float32)

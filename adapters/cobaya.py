@@ -2,29 +2,56 @@
 
 from __future__ import annotations
 
+import inspect
 from pathlib import Path
 from typing import Any
 
 from streaming_arrogance import Estimator, Result
 from streaming_arrogance.base.extras import require
+from streaming_arrogance.result import with_warning
 from streaming_arrogance.storage.checkpoint import PathLike
 
+from ._internal.arguments import refuse_flat_prior
 from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
-from ._internal.follower import Delivery
+from ._internal.cobaya_run import follow, judge_sampler
+from ._internal.conclusion import LogDensity
 from ._internal.monitor import Monitor
 from ._internal.stored_chain import ChainFollower
-from ._internal.variables import estimator_options, taken_as_given
 
 __all__ = ["EvidenceCallback"]
 
-_DIGITS_IN_CHAIN_FILES = 8
+_NOT_CALLED = (
+    "Cobaya has not called this callback yet. Its mcmc sampler does so every `callback_every` accepted steps;"
+    " after a run that took fewer, call `callback(sampler)` yourself."
+)
 
 
 class EvidenceCallback(Monitor):
-    """Give it as the mcmc sampler's `callback_function`. With `std_error`, it stops the run there.
+    """Follows a run of Cobaya's mcmc sampler. Give it as that sampler's `callback_function`.
 
-    Names, bounds and weights come from Cobaya. With `checkpoint`, it resumes along with `resume: True`. Under MPI
-    each rank follows its own chain and puts its number in the file's name. `options` are the Estimator's.
+    Names, bounds, periodic parameters and weights come from Cobaya. When a run is resumed, the model is evaluated
+    once to check that the stored rows belong to it. Under MPI, each rank follows its own chain.
+
+    Args:
+        std_error: If given, the run stops once log Z is reliable and has this standard error. It cannot be used
+            under MPI.
+        checkpoint: A file in which to save the estimator, which resumes from it along with `resume: True`. Under
+            MPI, each rank puts its number in the name.
+        checkpoint_every: The number of seconds between saves.
+        trust_sampler: Set this if you know that a subclass of the mcmc sampler preserves the posterior. Otherwise
+            it gives an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for a wall that the priors do not show, `periodic`, `names`,
+            `method`, `burn_in` and `seed`. `flat_prior` is refused, since Cobaya's priors are normalised already.
+
+    Raises:
+        ValueError: If `std_error` is given under MPI, or `flat_prior` is given. `cobaya.run` raises it if the run
+            is tempered, an option is not valid, or the stored rows or the checkpoint are from another run.
+
+    Example:
+        >>> evidence = EvidenceCallback(std_error=0.02)  # doctest: +SKIP
+        >>> info["sampler"] = {"mcmc": {"callback_function": evidence, "Rminus1_stop": 0}}  # doctest: +SKIP
+        >>> cobaya.run(info)  # doctest: +SKIP
+        >>> print(evidence.result())  # doctest: +SKIP
     """
 
     _follower: ChainFollower
@@ -35,9 +62,11 @@ class EvidenceCallback(Monitor):
         std_error: float | None = None,
         checkpoint: PathLike | None = None,
         checkpoint_every: float = SECONDS_BETWEEN_SAVES,
+        trust_sampler: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(std_error)
+        refuse_flat_prior(options, "Cobaya")
         mpi = require("cobaya.mpi", "cobaya")
         if mpi.more_than_one_process():
             if std_error is not None:
@@ -48,18 +77,29 @@ class EvidenceCallback(Monitor):
             if checkpoint is not None:
                 checkpoint = Path(checkpoint).with_suffix(f".{mpi.rank() + 1}{Path(checkpoint).suffix}")
         self._checkpoint = CheckpointFile.at(checkpoint, checkpoint_every)
-        self._options = options
+        self._options, self._trust_sampler = options, trust_sampler
         self._sampler: Any = None
 
+    def __bool__(self) -> bool:
+        # A resumed job that had finished makes no call. But as the sampler sets itself up, with its old rows loaded,
+        # it asks whether it has a callback, and that is the only chance to meet it.
+        frame = inspect.currentframe()
+        if self._sampler is None and frame is not None and frame.f_back is not None:
+            asker: Any = frame.f_back.f_locals.get("self")
+            has_rows = getattr(asker, "callback_function", None) is self and len(getattr(asker, "collection", ()))
+            if has_rows and asker.output.is_resuming():
+                self._meet(asker)
+        return True
+
     def __call__(self, sampler: Any) -> None:
+        if self._sampler is None:
+            self._meet(sampler)
+        elif sampler is not self._sampler:
+            raise ValueError("this callback has followed a run already: make an EvidenceCallback for each")
         if self._checkpoint is not None:
             # Cobaya writes once a minute. Rows that it had not written before a kill could not be resumed from.
             sampler.collection.out_update()
-        if self._sampler is None:
-            self._follower = self._follow(sampler)
-            self._sampler = sampler
-        elif sampler is not self._sampler:
-            raise ValueError("this callback has followed a run already: make an EvidenceCallback for each")
+        judge_sampler(self._follower.flag, sampler, self._trust_sampler)
         self._follower.catch_up()
         if self._has_reached_goal():
             # Unlike `converged`, this is not written to Cobaya's files, so the run can be resumed later.
@@ -70,12 +110,10 @@ class EvidenceCallback(Monitor):
 
     @property
     def estimator(self) -> Estimator:
-        """For `history()`, plots, `combine` and `combine_ranks`."""
+        """The `Estimator` that follows the run. Before Cobaya has called, it raises RuntimeError."""
         if self._sampler is None:
-            raise RuntimeError(
-                "Cobaya has not called this callback yet. It does so every `callback_every` accepted steps;"
-                " after a run that took fewer, call `callback(sampler)` yourself"
-            )
+            raise RuntimeError(_NOT_CALLED)
+        judge_sampler(self._follower.flag, self._sampler, self._trust_sampler)
         # Cobaya makes no last call, so the rows since the one before are read here.
         if len(self._follower.chain) > self._follower.steps:
             self._follower.catch_up()
@@ -83,25 +121,19 @@ class EvidenceCallback(Monitor):
         return self._follower.estimator
 
     def result(self, level: float = 0.95) -> Result:
-        """The evidence from all rows so far. Call it after the run, which also brings the checkpoint up to date."""
         if self._sampler is None:
-            return Estimator(1).result(level)
+            return with_warning(Estimator(1).result(level), "never_called", _NOT_CALLED)
         result = super().result(level)
         self._follower.save()
         return result
 
-    def _follow(self, sampler: Any) -> ChainFollower:
-        if getattr(sampler, "temperature", 1) != 1:
-            raise ValueError(
-                f"Cobaya is sampling at temperature {sampler.temperature}, so its draws are not from the posterior."
-                " Set temperature to 1"
-            )
-        prior, names = sampler.model.prior, list(sampler.collection.sampled_params)
-        bounds = dict(zip(names, map(tuple, prior.bounds()), strict=True))
-        fresh = Estimator(**estimator_options(dict.fromkeys(names, ()), self._options, bounds))
-        if prior.external:
-            fresh.add_note(taken_as_given("external priors", list(prior.external)))
-        return ChainFollower(fresh, self._checkpoint, _Collection(sampler.collection), digits=_DIGITS_IN_CHAIN_FILES)
+    def _meet(self, sampler: Any) -> None:
+        self._follower = follow(sampler, self._checkpoint, self._options)
+        self._sampler = sampler
+
+    def _log_density(self) -> LogDensity:
+        log_posterior: LogDensity = self._sampler.model.logpost
+        return log_posterior
 
     def __deepcopy__(self, memo: object) -> EvidenceCallback:
         # Cobaya copies its input, and must still call the object that the user holds.
@@ -110,19 +142,3 @@ class EvidenceCallback(Monitor):
     def __reduce__(self) -> tuple[Any, ...]:
         # Cobaya pickles its input beside the chain. That copy must load anywhere, and must not carry the run.
         return type(None), ()
-
-
-class _Collection:
-    def __init__(self, collection: Any) -> None:
-        self._collection = collection
-
-    def __len__(self) -> int:
-        return len(self._collection)
-
-    def read(self, start: int, stop: int) -> Delivery:
-        table = self._collection.data.iloc[start:stop]
-        return Delivery(
-            table[list(self._collection.sampled_params)].to_numpy(float),
-            -table["minuslogpost"].to_numpy(float),
-            table["weight"].to_numpy(float),
-        )

@@ -1,4 +1,4 @@
-"""The evidence from a live emcee run."""
+"""The evidence from an emcee run, live or finished."""
 
 from __future__ import annotations
 
@@ -7,20 +7,66 @@ from typing import Any
 
 from streaming_arrogance import Estimator, Result
 from streaming_arrogance.base.extras import require
+from streaming_arrogance.evidence.user_density import DEFAULT_CALLS
 from streaming_arrogance.stopping import StoppingRule
 from streaming_arrogance.storage.checkpoint import PathLike
 
 from ._internal.arguments import positive_count
 from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.conclusion import Conclusion
 from ._internal.emcee_backend import BackendChain, reporting_damage
+from ._internal.emcee_model import density_of, new_estimator
 from ._internal.emcee_tracker import Tracker
+from ._internal.ensembles import estimate_from_chain, judge_moves
 from ._internal.progress import ProgressDisplay
 
-__all__ = ["open_backend", "run_until", "track"]
+__all__ = ["estimate", "open_backend", "run_until", "track"]
 
 # emcee allocates a whole run in advance and cannot shrink it, so `run_until` samples in legs of this share of
 # the chain so far. That is also the most by which it overshoots.
 _LEG_SHARE = 0.02
+
+
+def estimate(
+    sampler: Any,
+    *,
+    bridge: bool = True,
+    calls: int = DEFAULT_CALLS,
+    level: float = 0.95,
+    pool: Any = None,
+    trust_sampler: bool = False,
+    **options: Any,
+) -> Result:
+    """Give the evidence from the steps that an emcee sampler has stored. The sampler is not changed.
+
+    Its log density must be the log likelihood plus the log prior, with every constant. Burn-in is found and dropped.
+
+    Args:
+        sampler: An `emcee.EnsembleSampler` that has run.
+        bridge: Whether to make the bridge step, which evaluates the log density at new points.
+        calls: The most evaluations that the bridge step may make, at least 100.
+        level: The probability that the result's interval should cover.
+        pool: An object with a `map` method that shares out the bridge step's calls. The sampler's own pool is not
+            used, because it has often been closed by now.
+        trust_sampler: Set this if you know that a move of your own preserves the posterior. Otherwise such a move
+            gives an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for the walls of the prior, `flat_prior` if the log density
+            counts a uniform prior as 0 inside them, `periodic`, `names`, `method`, `burn_in` and `seed`.
+
+    Returns:
+        The result. It has a `density_mismatch` warning if the sampler's function no longer gives the stored values.
+        Without the bridge step, that check is the only call of the function.
+
+    Raises:
+        ValueError: If the sampler holds no steps, a draw lies outside `bounds`, or an option is not valid.
+
+    Example:
+        >>> sampler.run_mcmc(start, 5000)  # doctest: +SKIP
+        >>> print(estimate(sampler, bounds=[(0, 10), (-5, 5)], flat_prior=True))  # doctest: +SKIP
+    """
+    conclusion, estimator = Conclusion(bridge, calls, level, pool), new_estimator(sampler, options)
+    judge_moves(estimator.add_warning, sampler, "emcee", trust_sampler)
+    return estimate_from_chain(estimator, BackendChain(sampler.backend), density_of(sampler), conclusion)
 
 
 def track(
@@ -28,17 +74,37 @@ def track(
     *,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = SECONDS_BETWEEN_SAVES,
+    trust_sampler: bool = False,
     **options: Any,
 ) -> Estimator:
-    """An estimator that has read the steps an `EnsembleSampler` has stored, and follows every step it stores.
+    """Follow an emcee sampler with an estimator, which reads the steps already stored and then each new one.
 
-    `options` are the Estimator's. The sampler's log_prob must keep every constant of the likelihood and the prior.
-    The chain is not changed, and `sampler.reset()` empties the estimator along with it.
+    The chain is not changed, and `sampler.reset()` empties the estimator along with it. The sampler's log density
+    must keep every constant. If steps are already stored, it is called once to check that they belong to this model.
 
-    With `checkpoint`, the estimator is saved there every `checkpoint_every` seconds and after each run, and
-    resumed from there if the file exists. A checkpoint from another run or with other settings raises ValueError.
+    Args:
+        sampler: An `emcee.EnsembleSampler`.
+        checkpoint: A file in which to save the estimator during and after each run. If it exists, the estimator
+            resumes from it.
+        checkpoint_every: The number of seconds between saves.
+        trust_sampler: Set this if you know that a move of your own preserves the posterior. Otherwise such a move
+            gives an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for the walls of the prior, `flat_prior` if the log density
+            counts a uniform prior as 0 inside them, `periodic`, `names`, `method`, `burn_in` and `seed`.
+
+    Returns:
+        The estimator. Its `result()` can be called at any time.
+
+    Raises:
+        ValueError: If an option is not valid, the stored steps are from another model, emcee's file is damaged, or
+            the checkpoint is from another run or has other settings.
+
+    Example:
+        >>> estimator = track(sampler, bounds=[(0, None), (None, None)])  # doctest: +SKIP
+        >>> sampler.run_mcmc(start, 5000)  # doctest: +SKIP
+        >>> print(estimator.result())  # doctest: +SKIP
     """
-    return Tracker(sampler, CheckpointFile.at(checkpoint, checkpoint_every), options).follower.estimator
+    return Tracker(sampler, CheckpointFile.at(checkpoint, checkpoint_every), trust_sampler, options).follower.estimator
 
 
 def run_until(
@@ -51,17 +117,40 @@ def run_until(
     progress: bool = True,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = SECONDS_BETWEEN_SAVES,
+    trust_sampler: bool = False,
     **options: Any,
 ) -> Result:
-    """Sample until log Z is reliable and its standard error is at most `std_error`.
+    """Run an emcee sampler until log Z is reliable and as precise as you ask.
 
-    When the chain holds `max_steps` steps it stops anyway, and the result has a "not_reached" warning. A chain
-    that already holds steps goes on from its last one and `start` is not used, so that running the same script
-    again resumes it. `progress` shows only on a terminal. The other arguments are those of `track`.
+    A sampler that already holds steps goes on from its last one, so running the same script again resumes it.
+
+    Args:
+        sampler: An `emcee.EnsembleSampler`, whose log density keeps every constant.
+        start: The walkers' first positions, or an `emcee.State`. It is not used if the sampler holds steps.
+        std_error: The standard error of log Z at which to stop.
+        max_steps: The number of stored steps at which to stop in any case, counting those of earlier runs.
+        thin_by: Store one step in this many.
+        progress: Whether to show the estimate as it improves. It is shown only on a terminal.
+        checkpoint: A file in which to save the estimator. If it exists, the estimator resumes from it.
+        checkpoint_every: The number of seconds between saves.
+        trust_sampler: Set this if you know that a move of your own preserves the posterior. Otherwise such a move
+            gives an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for the walls of the prior, `flat_prior` if the log density
+            counts a uniform prior as 0 inside them, `periodic`, `names`, `method`, `burn_in` and `seed`.
+
+    Returns:
+        The last result. It has a `not_reached` warning if the run ended at `max_steps` short of its goal.
+
+    Raises:
+        ValueError: If an argument is not valid, the stored steps are from another model, emcee's file is damaged,
+            or the checkpoint is from another run or has other settings.
+
+    Example:
+        >>> print(run_until(sampler, start, std_error=0.01, max_steps=50_000))  # doctest: +SKIP
     """
     rule = StoppingRule(std_error)
     max_steps, thin_by = positive_count("max_steps", max_steps), positive_count("thin_by", thin_by)
-    tracker = Tracker(sampler, CheckpointFile.at(checkpoint, checkpoint_every), options)
+    tracker = Tracker(sampler, CheckpointFile.at(checkpoint, checkpoint_every), trust_sampler, options)
     follower = tracker.follower
     try:
         with ProgressDisplay(follower.estimator, std_error, max_steps, wanted=progress) as display:
@@ -77,10 +166,25 @@ def run_until(
 
 
 def open_backend(filename: PathLike, **backend_options: Any) -> Any:
-    """`emcee.backends.HDFBackend(filename, ...)`, after checking that a file already there can be resumed.
+    """Open emcee's HDF5 backend, after checking that a file which is already there can be resumed.
 
-    A kill can damage the file, and emcee then fails in `EnsembleSampler` with an error from deep inside HDF5.
-    This raises a ValueError that says what happened and what can still be had. It never changes the file.
+    A kill can damage the file, and emcee then fails with an error from deep inside HDF5. This function says what
+    happened and what can still be had. It never changes the file.
+
+    Args:
+        filename: The file, which need not exist yet.
+        **backend_options: Options of `emcee.backends.HDFBackend`: `name`, `read_only`, `dtype`, `compression` and
+            `compression_opts`.
+
+    Returns:
+        The `emcee.backends.HDFBackend`.
+
+    Raises:
+        ValueError: If the file is damaged.
+        ImportError: If emcee or h5py is not installed.
+
+    Example:
+        >>> sampler = emcee.EnsembleSampler(32, 2, log_prob, backend=open_backend("chain.h5"))  # doctest: +SKIP
     """
     require("h5py", "hdf5")
     backend = require("emcee", "emcee").backends.HDFBackend(os.fspath(filename), **backend_options)

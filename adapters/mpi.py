@@ -11,10 +11,24 @@ __all__ = ["combine_ranks"]
 
 
 def combine_ranks(estimator: Estimator, comm: Any, level: float = 0.95) -> Result:
-    """What `combine` gives for the estimators of all ranks of an mpi4py communicator.
+    """Pool the estimators of all MPI ranks into one result, as `combine` does.
 
-    It is collective: every rank must call it, and every rank gets the very same result or raises the same error.
-    So ranks that decide from the result whether to go on all stop together. Only small summaries are exchanged.
+    Every rank must call it. Every rank gets the very same result or raises the same error, so ranks that decide from
+    the result whether to go on all stop together. Only small summaries are exchanged.
+
+    Args:
+        estimator: This rank's estimator.
+        comm: An mpi4py communicator.
+        level: The probability that the result's interval should cover.
+
+    Returns:
+        The pooled result.
+
+    Raises:
+        ValueError: If the ranks have different settings, two of them hold the same draws, or `level` is not valid.
+
+    Example:
+        >>> print(combine_ranks(estimator, MPI.COMM_WORLD))  # doctest: +SKIP
     """
     # Errors travel like results, because a rank that raised alone would leave the others waiting for ever.
     summary: bytes | Exception

@@ -1,4 +1,4 @@
-"""The evidence from a NumPyro run, sampled in chunks."""
+"""The evidence from a NumPyro run, finished or sampled in chunks."""
 
 from __future__ import annotations
 
@@ -8,26 +8,119 @@ from typing import Any
 
 import numpy as np
 
-from streaming_arrogance import Estimator
+from streaming_arrogance import Result
 from streaming_arrogance.base.extras import require
+from streaming_arrogance.evidence.user_density import DEFAULT_CALLS
 from streaming_arrogance.storage.checkpoint import PathLike
 
+from ._internal.angles import Angles
 from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
 from ._internal.chunked_run import ChunkedMonitor
-from ._internal.follower import Delivery, Floats
-from ._internal.numpyro_model import ModelSites
-from ._internal.variables import as_columns, estimator_options, flag_unnormalised, taken_as_given
+from ._internal.conclusion import Conclusion, LogDensity
+from ._internal.delivery import Delivery, Floats, deliver
+from ._internal.numpyro_fit import SavedFit
+from ._internal.numpyro_model import ModelDensity, divergences
+from ._internal.recorded_density import density_gap
+from ._internal.variables import as_columns
 
-__all__ = ["ChunkedRun"]
+__all__ = ["ChunkedRun", "estimate"]
+
+
+def estimate(
+    mcmc: Any,
+    *args: Any,
+    model_kwargs: Mapping[str, Any] | None = None,
+    bridge: bool = True,
+    calls: int = DEFAULT_CALLS,
+    level: float = 0.95,
+    normalised: Collection[str] = (),
+    trust_sampler: bool = False,
+    **options: Any,
+) -> Result:
+    """Give the evidence from a finished NumPyro fit. The fit is not changed, and it needs no extra fields.
+
+    The model supplies the unconstrained draws, and the log density and its gradient at each of them. It is evaluated
+    in float64 even if it was sampled in float32, and JAX's setting is left as it was.
+
+    Args:
+        mcmc: A `numpyro.infer.MCMC` that has run.
+        *args: The model's positional arguments. If neither these nor `model_kwargs` are given, those of the last
+            `mcmc.run` are used.
+        model_kwargs: The model's keyword arguments.
+        bridge: Whether to make the bridge step, which evaluates the log density at new points.
+        calls: The most evaluations that the bridge step may make, at least 100.
+        level: The probability that the result's interval should cover.
+        normalised: The names of sites whose priors you know to integrate to 1. They give no `unnormalised_prior`
+            warning.
+        trust_sampler: Set this if you know that a kernel of your own, or its Gibbs steps, preserve the posterior.
+            Otherwise it gives an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for a wall that no transform removes, `periodic`, `names`,
+            `method`, `burn_in` and `seed`. `flat_prior` is refused, since the model's priors are normalised already.
+
+    Returns:
+        The result. It has a `density_mismatch` warning if the model and these arguments do not give the log density
+        that the sampler recorded.
+
+    Raises:
+        ValueError: If the MCMC has not run, its kernel has no model, a site is discrete or was not saved, a transform
+            cannot be undone from the saved draws, or an option is not valid.
+
+    Example:
+        >>> mcmc.run(jax.random.key(1), x, y)  # doctest: +SKIP
+        >>> print(estimate(mcmc, x, y))  # doctest: +SKIP
+    """
+    conclusion = Conclusion(bridge, calls, level)
+    if mcmc.last_state is None:
+        raise ValueError("the MCMC holds no draws: call mcmc.run first")
+    if not args and model_kwargs is None:
+        args, model_kwargs = mcmc._args, mcmc._kwargs
+    with conclusion.activity as activity:
+        activity.begin("Compiling the model")
+        density = ModelDensity(mcmc.sampler, args, model_kwargs or {})
+        estimator, fit = density.new_estimator(mcmc.num_chains, options), SavedFit(mcmc, density)
+        with fit.precision():
+            rows = fit.rows(activity)
+        fit.judge(estimator.add_warning, rows)
+        density.judge_kernel(estimator.add_warning, trust_sampler)
+        density.priors.report(estimator, estimator.add_warning, normalised)
+        activity.begin("Fitting the target")
+        deliver(estimator, density.angles.on_one_turn(rows))
+        with fit.precision():
+            return conclusion.result(estimator, density.angles.density(density))
 
 
 class ChunkedRun(ChunkedMonitor):
-    """Calls `mcmc.run(rng_key, *model_args, **model_kwargs)` again and again, warming up only the first time.
+    """Runs a NumPyro MCMC in chunks of its `num_samples` steps, after one warm-up, and follows its evidence.
 
-    A chunk is the MCMC's `num_samples` long, and `chunks` yields its `get_samples(group_by_chain=True)`. Parameters
-    are the latent sites in unconstrained coordinates, so they need no bounds. `normalised` names sites whose priors
-    you have normalised yourself. With `checkpoint`, the same script with the same key resumes without another
-    warm-up. `options` are the Estimator's.
+    `chunks` yields each chunk's `mcmc.get_samples(group_by_chain=True)`. Afterwards the MCMC holds the last chunk as
+    if it had sampled that alone, and can be run again. The parameters are the latent sites in unconstrained
+    coordinates, so they need no bounds.
+
+    Args:
+        mcmc: A `numpyro.infer.MCMC` whose kernel has a model and is NUTS, HMC, SA or BarkerMH. If you have called
+            its `warmup`, the run goes on from there.
+        rng_key: The JAX random key.
+        *model_args: The model's positional arguments.
+        model_kwargs: The model's keyword arguments.
+        std_error: If given, the run stops once log Z is reliable and has this standard error.
+        normalised: The names of sites whose priors you know to integrate to 1. They give no `unnormalised_prior`
+            warning.
+        checkpoint: A file in which to save the estimator and the sampler's state. The same script with the same key
+            resumes from it, without another warm-up.
+        checkpoint_every: The number of seconds between saves.
+        trust_sampler: Set this if you know that a kernel of your own preserves the posterior. Otherwise it gives an
+            `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for a wall that no transform removes, `periodic`, `names`,
+            `method`, `burn_in` and `seed`. `flat_prior` is refused, since the model's priors are normalised already.
+
+    Raises:
+        ValueError: If the kernel records no log density, a site is discrete, the MCMC was warmed up on other data,
+            an option is not valid, or the checkpoint is from another run or has other settings.
+
+    Example:
+        >>> mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=1000)  # doctest: +SKIP
+        >>> run = ChunkedRun(mcmc, jax.random.key(1), x, y, std_error=0.01)  # doctest: +SKIP
+        >>> print(run.run(max_steps=20_000))  # doctest: +SKIP
     """
 
     _extra = "numpyro"
@@ -42,45 +135,81 @@ class ChunkedRun(ChunkedMonitor):
         normalised: Collection[str] = (),
         checkpoint: PathLike | None = None,
         checkpoint_every: float = SECONDS_BETWEEN_SAVES,
+        trust_sampler: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(std_error)
-        self._mcmc, self._rng_key = mcmc, rng_key
+        self._users_mcmc, self._mcmc, self._rng_key = mcmc, _unused_copy(mcmc), rng_key
         self._args, self._kwargs = model_args, dict(model_kwargs or {})
-        self._sites = sites = ModelSites(mcmc.sampler, self._args, self._kwargs)
-        example = self._example_state()
-        self._shapes = {name: np.shape(example.z[name]) for name in sorted(example.z)}
+        self._density = density = ModelDensity(mcmc.sampler, self._args, self._kwargs)
+        self._example = self._example_state()
         self._state = mcmc.post_warmup_state
-        fresh = Estimator(nchains=mcmc.num_chains, **estimator_options(self._shapes, options))
-        if sites.factors:
-            fresh.add_note(taken_as_given("factors", sites.factors))
-        self._follow(fresh, CheckpointFile.at(checkpoint, checkpoint_every), rng_key, example)
-        flag_unnormalised(self._follower, sites.unnormalised_priors, normalised)
+        if self._state is not None and density_gap(*self._log_densities(self._state)):
+            raise ValueError("the MCMC was warmed up on another model or other data: set its post_warmup_state to None")
+        file = CheckpointFile.at(checkpoint, checkpoint_every)
+        if file is not None and file.lacks_periods():
+            density.angles = Angles(density.shapes)
+        self._follow(density.new_estimator(mcmc.num_chains, options), file, rng_key, self._example)
+        density.judge_kernel(self._follower.flag, trust_sampler)
+        density.priors.report(self.estimator, self._follower.flag, normalised)
 
     def _example_state(self) -> Any:
         """One chain's state, from a copy of the kernel, since `init` changes it."""
+        for name in self._density.shapes:
+            # NumPyro finds the field "z.<name>" by splitting at dots and trying a dict's attributes first.
+            if "." in name or hasattr(dict, name):
+                raise ValueError(f"NumPyro cannot collect unconstrained draws of a site named {name!r}: rename it")
         key = require("jax", "numpyro").random.PRNGKey(0)
         kernel = copy.copy(self._mcmc.sampler)
-        state = None if kernel.is_ensemble_kernel else kernel.init(key, 1, None, self._args, self._kwargs)
+        is_plain = not (kernel.is_ensemble_kernel or hasattr(kernel, "inner_kernel"))
+        state = kernel.init(key, 1, None, self._args, self._kwargs) if is_plain else None
         if not hasattr(state, "potential_energy"):
-            raise ValueError(f"{type(kernel).__name__} does not record the log density: use NUTS, HMC, SA or BarkerMH")
+            raise ValueError(
+                f"{type(kernel).__name__} does not record the log density: use NUTS, HMC, SA or BarkerMH, or give the"
+                " finished MCMC to estimate"
+            )
         return state
 
     def _advance(self) -> tuple[Any, Delivery, Any]:
-        mcmc = self._mcmc
+        mcmc, shapes = self._mcmc, self._density.shapes
         mcmc.post_warmup_state = self._state
         key = self._rng_key if self._state is None else self._state.rng_key
-        # Unlike `get_samples`, these fields are unconstrained, as the potential energy is.
-        sites = [f"z.{name}" for name in self._shapes]
-        mcmc.run(key, *self._args, extra_fields=("potential_energy", *sites), **self._kwargs)
+        # Unlike `get_samples`, these fields are unconstrained, as the potential energy and its gradient are.
+        sites = [f"z.{name}" for name in shapes]
+        slopes = ["z_grad"] if hasattr(self._example, "z_grad") else []
+        mcmc.run(key, *self._args, extra_fields=("potential_energy", *sites, *slopes), **self._kwargs)
         fields = mcmc.get_extra_fields(group_by_chain=True)
         log_prob = -np.asarray(fields["potential_energy"])
-        draws = as_columns((fields[site] for site in sites), log_prob.shape)
-        mcmc.post_warmup_state = mcmc.last_state
-        return mcmc.last_state, Delivery(draws.swapaxes(0, 1), log_prob.T), mcmc.get_samples(group_by_chain=True)
+        draws = as_columns((fields[site] for site in sites), log_prob.shape).swapaxes(0, 1)
+        gradient = None
+        if slopes:
+            gradient = -as_columns((fields["z_grad"][name] for name in shapes), log_prob.shape).swapaxes(0, 1)
+        rows = Delivery(draws, log_prob.T, None, gradient, divergences(self._example, fields))
+        _hand_over(mcmc, self._users_mcmc)
+        return mcmc.last_state, self._density.angles.on_one_turn(rows), mcmc.get_samples(group_by_chain=True)
 
     def _log_densities(self, state: Any) -> tuple[Floats, Floats]:
-        energy = self._sites.potential_energy
+        log_density = self._density.log_density
         if self._mcmc.num_chains > 1:
-            energy = require("jax", "numpyro").vmap(energy)
-        return -np.asarray(state.potential_energy), -np.asarray(energy(state.z))
+            log_density = require("jax", "numpyro").vmap(log_density)
+        return -np.asarray(state.potential_energy), np.asarray(log_density(state.z))
+
+    def _log_density(self) -> LogDensity:
+        return self._density.angles.density(self._density)
+
+    def _is_single_precision(self) -> bool:
+        return bool(self._example.potential_energy.dtype == np.float32)
+
+
+def _unused_copy(mcmc: Any) -> Any:
+    """Running changes an MCMC and its kernel in ways that spoil the next run. Their copies drop compiled code."""
+    twin = copy.copy(mcmc)
+    twin.sampler, twin._init_state_cache = copy.copy(mcmc.sampler), {}
+    twin._collection_params = dict(mcmc._collection_params)
+    return twin
+
+
+def _hand_over(twin: Any, mcmc: Any) -> None:
+    """Give the user's MCMC the outcome of a run, so that `get_samples`, `print_summary` and ArviZ work on it."""
+    mcmc._states = {name: values for name, values in twin._states.items() if name != "z_grad"}
+    mcmc._states_flat, mcmc._last_state, mcmc._args, mcmc._kwargs = None, twin.last_state, twin._args, twin._kwargs

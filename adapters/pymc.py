@@ -1,4 +1,4 @@
-"""The evidence from a live PyMC run."""
+"""The evidence from a PyMC run, live or finished."""
 
 from __future__ import annotations
 
@@ -7,28 +7,117 @@ from typing import Any
 
 import numpy as np
 
-from streaming_arrogance import Estimator, Result
-from streaming_arrogance.base.extras import require
+from streaming_arrogance import Result
+from streaming_arrogance.evidence.user_density import DEFAULT_CALLS
 from streaming_arrogance.result import with_warning
 from streaming_arrogance.storage.checkpoint import PathLike
 
+from ._internal.activity import Activity
 from ._internal.arguments import positive_count
 from ._internal.checkpoint_file import SECONDS_BETWEEN_SAVES, CheckpointFile
+from ._internal.conclusion import Conclusion
+from ._internal.delivery import Delivery, deliver
 from ._internal.follower import Follower
 from ._internal.monitor import Monitor
+from ._internal.pymc_fit import SavedFit
 from ._internal.pymc_model import ModelDensity
-from ._internal.variables import estimator_options, flag_unnormalised, taken_as_given
+from ._internal.pymc_steps import divergence, judge_steps, recorded_density
+from ._internal.recorded_density import density_gap
 
-__all__ = ["EvidenceCallback"]
+__all__ = ["EvidenceCallback", "estimate"]
+
+_USED_ALREADY = "this callback has followed a run already: make an EvidenceCallback for each"
+_ANOTHER_MODEL = (
+    "this callback was made for another model, or before the model was complete: make it just before pm.sample"
+)
+
+
+def estimate(
+    idata: Any,
+    model: Any = None,
+    *,
+    bridge: bool = True,
+    calls: int = DEFAULT_CALLS,
+    level: float = 0.95,
+    normalised: Collection[str] = (),
+    trust_sampler: bool = False,
+    **options: Any,
+) -> Result:
+    """Give the evidence from a finished PyMC fit. Neither the fit nor the model is changed.
+
+    The fit may come from any step method or NUTS back end, with its default settings. The model supplies the
+    transformed draws, and the log density and its gradient at each of them.
+
+    Args:
+        idata: What `pm.sample` returned.
+        model: The model that was sampled, with the same data. The default is the enclosing model.
+        bridge: Whether to make the bridge step, which evaluates the log density at new points.
+        calls: The most evaluations that the bridge step may make, at least 100.
+        level: The probability that the result's interval should cover.
+        normalised: The names of variables whose priors you know to integrate to 1. They give no
+            `unnormalised_prior` warning.
+        trust_sampler: Set this if you know that the draws are an exact Markov chain, although they do not come from
+            one of PyMC's step methods. Otherwise they give an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for a wall that no transform removes, `periodic`, `names`,
+            `method`, `burn_in` and `seed`. `flat_prior` is refused, since the model's priors are normalised already.
+
+    Returns:
+        The result. It has a `density_mismatch` warning if the model no longer gives the log density that the sampler
+        recorded, as happens after `pm.set_data`.
+
+    Raises:
+        ValueError: If the model has a discrete variable, the fit lacks a free variable, a transform cannot be undone
+            from the saved draws, or an option is not valid.
+        TypeError: If no model is given and none encloses the call.
+
+    Example:
+        >>> with model:  # doctest: +SKIP
+        ...     print(estimate(pm.sample()))
+    """
+    conclusion = Conclusion(bridge, calls, level)
+    with conclusion.activity as activity:
+        activity.begin("Compiling the model")
+        density = ModelDensity(model)
+        fit = SavedFit(idata, density)
+        estimator = density.new_estimator(fit.chains, options)
+        rows = fit.rows(activity)
+        fit.judge(estimator, estimator.add_warning, rows.log_prob, trust_sampler)
+        density.review().report(estimator, estimator.add_warning, normalised)
+        activity.begin("Fitting the target")
+        deliver(estimator, rows)
+        return conclusion.result(estimator, density)
 
 
 class EvidenceCallback(Monitor):
-    """Pass it as `callback=` to one call of `pm.sample`. With `std_error`, it stops the sampling there.
+    """Follows one call of `pm.sample`. Pass it there as `callback=`.
 
-    `model` defaults to the enclosing one, and `chains` is the most that will be sampled. Parameters are the free
-    variables after their transforms, such as "s2_log__", so they need no bounds. `normalised` names variables whose
-    priors you have normalised yourself. PyMC cannot resume a run, so a `checkpoint` is only written, for watching
-    and combining. `options` are the Estimator's.
+    It evaluates the model's log density and gradient once for each draw after tuning. The parameters are the free
+    variables after their transforms, such as "s2_log__", so they need no bounds.
+
+    Args:
+        model: The complete model. The default is the enclosing model.
+        chains: The most chains that will be sampled.
+        std_error: If given, sampling stops once log Z is reliable and has this standard error.
+        normalised: The names of variables whose priors you know to integrate to 1. They give no
+            `unnormalised_prior` warning.
+        checkpoint: A file in which to save the estimator, for watching and pooling. PyMC cannot resume a run, so the
+            file must not hold draws already.
+        checkpoint_every: The number of seconds between saves.
+        trust_sampler: Set this if you know that a step method of your own preserves the posterior. Otherwise such a
+            method gives an `unknown_sampler` warning.
+        **options: Options of the `Estimator`: `bounds` for a wall that no transform removes, `periodic`, `names`,
+            `method`, `burn_in` and `seed`. `flat_prior` is refused, since the model's priors are normalised already.
+
+    Raises:
+        ValueError: If the model has a discrete variable, an option is not valid, or the checkpoint is from another
+            run. `pm.sample` raises it at the first draw if the model has changed since the callback was made.
+        TypeError: If no model is given and none encloses the call.
+
+    Example:
+        >>> with model:  # doctest: +SKIP
+        ...     evidence = EvidenceCallback()
+        ...     idata = pm.sample(callback=evidence)
+        >>> print(evidence.result())  # doctest: +SKIP
     """
 
     def __init__(
@@ -40,30 +129,27 @@ class EvidenceCallback(Monitor):
         normalised: Collection[str] = (),
         checkpoint: PathLike | None = None,
         checkpoint_every: float = SECONDS_BETWEEN_SAVES,
+        trust_sampler: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(std_error)
-        model = require("pymc", "pymc").modelcontext(model)
-        self._density = density = ModelDensity(model)
-        estimator = Estimator(
-            nchains=positive_count("chains", chains), **estimator_options(density.shapes, options, density.bounds)
-        )
+        self._density, self._trust_sampler = ModelDensity(model), trust_sampler
         file = CheckpointFile.at(checkpoint, checkpoint_every)
+        periodic = file is None or not file.lacks_periods()
+        estimator = self._density.new_estimator(positive_count("chains", chains), options, periodic)
         if file is not None and (saved := file.load_like(estimator)) is not None and saved.n_seen:
             raise file.refusal("is from another run, since PyMC cannot resume one")
         self._follower = Follower(estimator, file)
-        flag_unnormalised(self._follower, density.unnormalised_priors(), normalised)
-        if model.potentials:
-            estimator.add_note(taken_as_given("potentials", [potential.name for potential in model.potentials]))
+        self._density.review().report(estimator, self._follower.flag, normalised)
         self._last_index: dict[int, int] = {}
         self._is_stopping = False
         self._follower.mark_unsaved()
         self._follower.save()
 
     def __call__(self, trace: Any, draw: Any) -> None:
-        self._check_belongs(draw)
+        self._check_belongs(trace, draw)
         if not (draw.tuning or self._is_stopping):
-            self._count(draw.point, draw.chain)
+            self._count(self._density.row_at(draw.point)._replace(divergent=divergence(draw.stats)), draw.chain)
             self._is_stopping = self._has_reached_goal()
             if self._is_stopping or draw.draw_idx + 1 == getattr(trace, "draws", None):
                 self._follower.save()
@@ -72,21 +158,33 @@ class EvidenceCallback(Monitor):
             raise KeyboardInterrupt
 
     def read(self, idata: Any) -> None:
-        """Count a finished run of a sampler that makes no callbacks, such as DEMetropolis or nutpie.
+        """Count a finished fit in place of a live run. Use it where you want the estimator, as for a checkpoint.
 
-        Sample with `idata_kwargs={"include_transformed": True}`, and without `callback=`.
+        Args:
+            idata: What `pm.sample` returned, from a run to which this callback was not passed.
+
+        Raises:
+            ValueError: If the callback has counted draws already, or for the reasons that `estimate` gives.
+
+        Example:
+            >>> evidence = EvidenceCallback(model, checkpoint="evidence.ckpt")  # doctest: +SKIP
+            >>> evidence.read(idata)  # doctest: +SKIP
         """
         if self.estimator.n_seen:
-            raise ValueError("this callback has followed a run already: make an EvidenceCallback for each")
-        values = {name: _by_draw_and_chain(idata, name) for name in self._density.shapes}
-        steps, chains = next(iter(values.values())).shape[:2]
-        self._check_room_for(chains - 1)
-        for step, chain in np.ndindex(steps, chains):
-            self._count({name: value[step, chain, ...] for name, value in values.items()}, chain)
+            raise ValueError(_USED_ALREADY)
+        if not self._density.is_built_from(self._density.model):
+            raise ValueError(_ANOTHER_MODEL)
+        fit = SavedFit(idata, self._density)
+        self._check_room_for(fit.chains - 1)
+        with Activity() as activity:
+            rows = fit.rows(activity)
+            fit.judge(self.estimator, self._follower.flag, rows.log_prob, self._trust_sampler)
+            activity.begin("Fitting the target")
+            for step, chain in np.ndindex(fit.steps, fit.chains):
+                self._count(rows.part((step, slice(chain, chain + 1))), chain)
         self._follower.save()
 
     def result(self, level: float = 0.95) -> Result:
-        """The evidence so far. Until a `std_error` that was asked for is reached, it has a "not_reached" warning."""
         result = super().result(level)
         if self._last_index or result.n_seen:
             return result
@@ -94,33 +192,39 @@ class EvidenceCallback(Monitor):
             result,
             "never_called",
             "PyMC has not called this callback. Pass it to pm.sample as callback=. DEMetropolis never calls one:"
-            " sample with idata_kwargs={'include_transformed': True} and use callback.read(idata).",
+            " give its fit to estimate(idata), from this module, or to callback.read(idata).",
         )
 
-    def _count(self, point: dict[str, Any], chain: int) -> None:
-        row = self._density.row_at(point)
+    def _log_density(self) -> ModelDensity:
+        return self._density
+
+    def _count(self, rows: Delivery, chain: int) -> None:
         with self._follower.section:
-            self._follower.add(row, chain)
+            self._follower.add(rows, chain)
             self._follower.mark_unsaved()
             self._follower.save_if_due()
 
-    def _check_belongs(self, draw: Any) -> None:
+    def _check_belongs(self, trace: Any, draw: Any) -> None:
         """Mistakes in the set-up show at a chain's first draw, so refusing them there loses nothing."""
+        if not self._last_index:
+            self._check_model(getattr(trace, "model", self._density.model), draw)
+            if not self._trust_sampler:
+                judge_steps(self._follower.flag, draw.stats, "a step method of this run")
         if draw.chain not in self._last_index:
             self._check_room_for(draw.chain)
-            if {name: np.shape(value) for name, value in draw.point.items()} != self._density.shapes:
-                raise ValueError("this callback was made for another model, or before the model was complete")
         elif draw.draw_idx <= self._last_index[draw.chain]:
-            raise ValueError("this callback has followed a run already: make an EvidenceCallback for each")
+            raise ValueError(_USED_ALREADY)
         self._last_index[draw.chain] = draw.draw_idx
+
+    def _check_model(self, sampled: Any, draw: Any) -> None:
+        if {name: np.shape(value) for name, value in draw.point.items()} != self._density.shapes:
+            raise ValueError(_ANOTHER_MODEL)
+        recorded = recorded_density(draw.stats)
+        if np.isnan(recorded) and not self._density.is_built_from(sampled):
+            recorded = sampled.compile_logp()(draw.point)
+        if density_gap(recorded, self._density.row_at(draw.point).log_prob):
+            raise ValueError(_ANOTHER_MODEL)
 
     def _check_room_for(self, chain: int) -> None:
         if chain >= self.estimator.nchains:
             raise ValueError(f"the callback has room for {self.estimator.nchains} chains: make it with more `chains=`")
-
-
-def _by_draw_and_chain(idata: Any, name: str) -> Any:
-    for group in (getattr(idata, group, {}) for group in ("unconstrained_posterior", "posterior")):
-        if name in group:
-            return group[name].transpose("draw", "chain", ...).to_numpy()
-    raise ValueError(f"the run holds no {name!r}: sample with idata_kwargs={{'include_transformed': True}}")

@@ -19,8 +19,17 @@ def save_on_signals() -> AbstractContextManager[object]:
     A signal that arrives while a step is being stored waits for the end of that step. After saving, the handler
     that was installed before this call runs. If there was none, SIGTERM ends the process and SIGUSR1 lets it go on.
 
-    Call it from the main thread, after installing your own handlers. It takes effect at once; used in a `with`
-    statement, it puts the earlier handlers back on leaving.
+    Call it from the main thread, after installing your own handlers. It takes effect at once.
+
+    Returns:
+        A context manager, which you may ignore. Leaving its `with` block puts the earlier handlers back.
+
+    Raises:
+        ValueError: If it is called outside the main thread.
+
+    Example:
+        >>> with save_on_signals():  # doctest: +SKIP
+        ...     sampler.run_mcmc(start, 100_000)
     """
     undo = ExitStack()
     for number in (getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)):

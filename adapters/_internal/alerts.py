@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Callable
 
 from streaming_arrogance.base.text import printable
+
+# Takes a code and a message: `Follower.flag` during a run, and `Estimator.add_warning` after one.
+Warn = Callable[[str, str], None]
 
 
 def alert(message: str) -> None:

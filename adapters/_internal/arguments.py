@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from numbers import Real
+from typing import Any
 
 
 def positive_count(name: str, value: object) -> int:
@@ -13,3 +15,11 @@ def positive_count(name: str, value: object) -> int:
         if 1 <= number < math.inf and number.is_integer():
             return int(number)
     raise ValueError(f"{name} must be a whole number of at least 1, got {value!r}")
+
+
+def refuse_flat_prior(options: Mapping[str, Any], sampler: str) -> None:
+    if options.get("flat_prior"):
+        raise ValueError(
+            f"flat_prior cannot be used with {sampler}, whose log density already holds each normalised prior:"
+            " the widths would be counted twice. Leave it out, and give such a parameter a uniform prior in the model"
+        )

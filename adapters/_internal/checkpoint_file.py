@@ -34,15 +34,23 @@ class CheckpointFile:
 
     def load_like(self, fresh: Estimator) -> Estimator | None:
         """The saved estimator, which must have the settings of `fresh`; None if nothing was saved."""
+        saved = self._load()
+        if saved is not None and (differences := saved.settings.differences(fresh.settings)):
+            raise self.refusal(f"was saved with other settings ({'; '.join(differences)})")
+        return saved
+
+    def lacks_periods(self) -> bool:
+        """Whether a run was saved with no periodic parameter, as release 0.1 saved all. It must go on that way."""
+        saved = self._load()
+        return saved is not None and not saved.settings.periodic
+
+    def _load(self) -> Estimator | None:
         try:
-            saved = Estimator.load(self.path)
+            return Estimator.load(self.path)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except ValueError as error:
             raise self.refusal(f"cannot be loaded ({error})") from error
-        if differences := saved.settings.differences(fresh.settings):
-            raise self.refusal(f"was saved with other settings ({'; '.join(differences)})")
-        return saved
 
     def refusal(self, reason: str) -> ValueError:
         return ValueError(

@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import hashlib
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
-
-import numpy as np
 
 from streaming_arrogance import Estimator, Result
 
 from .arguments import positive_count
 from .checkpoint_file import CheckpointFile
-from .follower import Delivery, Floats, Follower
+from .delivery import Delivery, Floats
+from .follower import Follower
 from .monitor import Monitor
+from .precision import flag_rounding, rounding_errors, shift_from
 from .pytrees import from_text, to_text
+from .recorded_density import density_gap
 
 
-class ChunkedMonitor(Monitor, ABC):
+class ChunkedMonitor(Monitor):
     """The sampler's state is saved inside the checkpoint, so that no kill can leave one ahead of the other."""
 
     _extra: str
     _state: Any
     _steps: int
+    _rounding_shift: float | None = None
 
     @abstractmethod
     def _advance(self) -> tuple[Any, Delivery, Any]:
@@ -33,17 +35,47 @@ class ChunkedMonitor(Monitor, ABC):
     def _log_densities(self, state: Any) -> tuple[Floats, Floats]:
         """The log density that each chain's state records, and what the model now gives at its position."""
 
+    @abstractmethod
+    def _is_single_precision(self) -> bool:
+        """Whether the sampler computes its log density in float32."""
+
     @property
     def steps(self) -> int:
-        """Steps per chain so far, counting those from before a resume."""
+        """The number of steps that each chain has made, counting those from before a resume."""
         return self._steps
 
     def chunks(self, max_steps: int) -> Iterator[Any]:
-        """Sample, and yield each chunk's draws, until `std_error` is reached or there are at least `max_steps`."""
+        """Sample chunk by chunk, until `std_error` is reached or each chain has made `max_steps` steps.
+
+        Args:
+            max_steps: The number of steps at which to stop in any case. The last chunk is always finished.
+
+        Returns:
+            An iterator that samples one chunk each time it is advanced, and gives that chunk's draws.
+
+        Raises:
+            ValueError: If `max_steps` is not a positive whole number.
+
+        Example:
+            >>> draws = list(run.chunks(max_steps=20_000))  # doctest: +SKIP
+        """
         return self._chunks(positive_count("max_steps", max_steps))
 
     def run(self, max_steps: int) -> Result:
-        """The same as `chunks`, keeping no draws."""
+        """Sample as `chunks` does, but keep no draws.
+
+        Args:
+            max_steps: The number of steps at which to stop in any case. The last chunk is always finished.
+
+        Returns:
+            The result at the end of the run.
+
+        Raises:
+            ValueError: If `max_steps` is not a positive whole number.
+
+        Example:
+            >>> print(run.run(max_steps=20_000))  # doctest: +SKIP
+        """
         for _ in self.chunks(max_steps):
             pass
         return self.result()
@@ -53,8 +85,10 @@ class ChunkedMonitor(Monitor, ABC):
         try:
             while self._steps < max_steps and not self._has_reached_goal():
                 state, rows, draws = self._advance()
+                shift = self._shift_by_rounding(rows)
                 with follower.section:
                     follower.add(rows)
+                    flag_rounding(follower.flag, shift, self.estimator)
                     self._state, self._steps = state, self._steps + len(rows.log_prob)
                     if follower.checkpoint is not None:
                         self.estimator.metadata["sampler_state"] = to_text(state, self._extra)
@@ -64,6 +98,13 @@ class ChunkedMonitor(Monitor, ABC):
                 follower.save_if_due()
         finally:
             follower.save()
+
+    def _shift_by_rounding(self, rows: Delivery) -> float:
+        """Measured once in each process, since that takes a compilation."""
+        if self._rounding_shift is None and self._is_single_precision():
+            errors = rounding_errors(rows, self._log_density(), self._extra)
+            self._rounding_shift = shift_from(errors)
+        return self._rounding_shift or 0.0
 
     def _follow(self, fresh: Estimator, checkpoint: CheckpointFile | None, rng_key: Any, example_state: Any) -> None:
         """Start with `fresh`, or else take up the estimator and the sampler's state from the checkpoint."""
@@ -86,8 +127,6 @@ class ChunkedMonitor(Monitor, ABC):
             recorded, recomputed = self._log_densities(state)
         except (TypeError, ValueError) as error:
             raise checkpoint.refusal(f"is from another run ({error})") from error
-        # Another node, or another compilation, may round differently.
-        rounding = 100 * float(np.finfo(recorded.dtype).eps)
-        if not np.allclose(recorded, recomputed, rtol=rounding, atol=max(1e-6, 10 * rounding)):
+        if density_gap(recorded, recomputed):
             raise checkpoint.refusal("is from another run: the model or its data have changed")
         return state

@@ -5,34 +5,48 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from streaming_arrogance import Estimator
-
 from .alerts import alert
 from .checkpoint_file import CheckpointFile
 from .emcee_backend import BackendChain
+from .emcee_model import density_of, new_estimator
+from .ensembles import judge_moves, refuse_another_models_chain
 from .hooks import Hook
+from .proposals import Proposals
 from .stored_chain import ChainFollower
 
 
 class Tracker:
     """Keeps an estimator equal to one that has read the sampler's backend from its first step to its last."""
 
-    def __init__(self, sampler: Any, checkpoint: CheckpointFile | None, options: dict[str, Any]) -> None:
-        self._sampler = sampler
+    def __init__(
+        self, sampler: Any, checkpoint: CheckpointFile | None, trust_sampler: bool, options: dict[str, Any]
+    ) -> None:
+        self._sampler, self._trust_sampler = sampler, trust_sampler
         self._backend = sampler.backend
         self._chain = BackendChain(self._backend)
-        fresh = Estimator(sampler.ndim, sampler.nwalkers, **{"names": _names(sampler), **options})
+        fresh = new_estimator(sampler, options)
+        refuse_another_models_chain(density_of(sampler), self._chain)
         self.follower = ChainFollower(fresh, checkpoint, self._chain)
+        self._proposals = Proposals(self.follower)
+        self._judge_moves()
         self.saves_after_each_run = True
-        self.after_step: Callable[[], None] = lambda: None
+        self.after_step: Callable[[], None] | None = None
+        self._is_sampling = False
         self._has_warned_of_unstored = False
-        self._sampler_hook = Hook(sampler, "sample", self._sample)
+        self._sampler_hooks = [Hook(sampler, "sample", self._sample), Hook(sampler, "compute_log_prob", self._compute)]
         self._backend_hooks = self._hook_backend()
 
     def detach(self) -> None:
-        for hook in (self._sampler_hook, *self._backend_hooks):
+        for hook in (*self._sampler_hooks, *self._backend_hooks):
             hook.remove()
+        self._save()
+
+    def _save(self) -> None:
+        self._proposals.pass_on()
         self.follower.save()
+
+    def _judge_moves(self) -> None:
+        judge_moves(self.follower.flag, self._sampler, "emcee", self._trust_sampler)
 
     def _hook_backend(self) -> list[Hook]:
         arounds: dict[str, Callable[..., Any]] = {
@@ -47,11 +61,20 @@ class Tracker:
             self._has_warned_of_unstored = True
             alert("steps run with store=False do not count towards the evidence. If they are burn-in, all is well")
         self._realign()
+        self._judge_moves()  # Again, since a reset clears the warnings.
+        self._is_sampling = True
         try:
             yield from sample(*args, **kwargs)
         finally:
+            self._is_sampling = False
             if self.saves_after_each_run:
-                self.follower.save()
+                self._save()
+
+    def _compute(self, compute_log_prob: Callable[[Any], Any], coords: Any) -> Any:
+        outcome = compute_log_prob(coords)
+        if self._is_sampling:
+            self._proposals.hold(coords, outcome[0])
+        return outcome
 
     def _realign(self) -> None:
         """Read the chain again if it changed behind the hooks, or if an interrupt came between it and us."""
@@ -70,7 +93,8 @@ class Tracker:
         with self.follower.section:
             save_step(state, accepted)
             self.follower.extend(self._chain.as_stored(state))
-        self.after_step()
+        if self.after_step is not None:
+            self.after_step()
 
     def _grow(self, grow: Callable[..., None], *args: Any, **kwargs: Any) -> None:
         with self.follower.section:
@@ -79,17 +103,7 @@ class Tracker:
     def _reset(self, reset: Callable[..., None], *args: Any, **kwargs: Any) -> None:
         with self.follower.section:
             # The checkpoint goes first: if a kill comes between the two, an empty one is merely behind.
+            self._proposals.discard()
             self.follower.start_over()
             self.follower.save()
             reset(*args, **kwargs)
-
-
-def _names(sampler: Any) -> list[str] | None:
-    """A name for each column, from emcee's `parameter_names`, where a name may stand for several columns."""
-    by_column: dict[int, str] = {}
-    for name, columns in (getattr(sampler, "parameter_names", None) or {}).items():
-        if isinstance(columns, list):
-            by_column.update({column: f"{name}[{index}]" for index, column in enumerate(columns)})
-        else:
-            by_column[columns] = str(name)
-    return [by_column[column] for column in range(sampler.ndim)] if by_column else None

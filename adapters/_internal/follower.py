@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from streaming_arrogance import Estimator
 from streaming_arrogance.base.validation import RowError
 
 from .alerts import alert
 from .checkpoint_file import CheckpointFile
+from .delivery import Delivery, deliver
 from .safe_points import Section
-
-# Not always float64: the estimator allows for float32 rounding at a bound.
-Floats = NDArray[np.floating[Any]]
-
-
-class Delivery(NamedTuple):
-    """Steps of a run, shaped as `Estimator.update` takes them, with steps on the first axis."""
-
-    draws: Floats
-    log_prob: Floats
-    weights: Floats | None = None
 
 
 class Follower:
@@ -45,11 +32,15 @@ class Follower:
 
     def add(self, rows: Delivery, chain: int | None = None) -> None:
         """Count these rows. Call it inside `section`, along with noting the new place in the run."""
+        self.attempt(deliver, rows, chain, self._report_refusal)
+
+    def attempt(self, change: Callable[..., None], *args: object) -> None:
+        """Call `change(estimator, *args)`, unless an earlier change did not finish."""
         if self.is_torn:
             return
         self.is_torn = True
         try:
-            self._update(rows, chain)
+            change(self.estimator, *args)
         except Exception as error:
             self.flag(
                 "estimator_failed",
@@ -95,26 +86,9 @@ class Follower:
             if self.is_torn or self.checkpoint.save(self.estimator):
                 self.section.mark_saved()
 
-    def _update(self, rows: Delivery, chain: int | None) -> None:
-        draws, log_prob, weights = rows
-        try:
-            self.estimator.update(draws, log_prob, weights=weights, chain=chain)
-            return
-        except RowError:
-            pass
-        # A walker that starts where the density is zero stays there until it finds the posterior.
-        weights = np.where(log_prob == -np.inf, 0.0, 1.0 if weights is None else weights)
-        try:
-            self.estimator.update(draws, log_prob, weights=weights, chain=chain)
-        except RowError as error:
-            self.flag(
-                "refused_draws",
-                f"Draw {self.estimator.n_seen + error.row:,} of the run was refused ({error.cause}), and it and any"
-                " like it are left out. Check the bounds and the log density, then estimate from the chain again.",
-            )
-            self.estimator.update(draws, log_prob, weights=weights * self._is_acceptable(rows), chain=chain)
-
-    def _is_acceptable(self, rows: Delivery) -> NDArray[np.bool_]:
-        low, high = self.estimator.settings.low, self.estimator.settings.high
-        inside = np.isfinite(rows.draws) & (low <= rows.draws) & (rows.draws <= high)
-        return np.asarray(inside.all(axis=-1) & np.isfinite(rows.log_prob))
+    def _report_refusal(self, error: RowError) -> None:
+        self.flag(
+            "refused_draws",
+            f"Draw {self.estimator.n_seen + error.row:,} of the run was refused ({error.cause}), and it and any"
+            " like it are left out. Check the bounds and the log density, then estimate from the chain again.",
+        )

@@ -2,29 +2,74 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+
 from streaming_arrogance import Estimator, Result
+from streaming_arrogance.evidence.user_density import DEFAULT_CALLS
 from streaming_arrogance.stopping import StoppingRule
 
+from .conclusion import Conclusion, LogDensity
 from .follower import Follower
 
 
-class Monitor:
+class Monitor(ABC):
     """An estimator that follows a run, and the goal, if there is one, at which the run is to stop."""
 
     _follower: Follower
+    _vectorize = False
 
     def __init__(self, std_error: float | None) -> None:
         self._rule = None if std_error is None else StoppingRule(std_error)
 
     @property
     def estimator(self) -> Estimator:
-        """For `history()`, plots, `combine` and `combine_ranks`."""
+        """The `Estimator` that follows the run, for `history()`, plots, `combine` and `combine_ranks`."""
         return self._follower.estimator
 
     def result(self, level: float = 0.95) -> Result:
-        """The evidence so far. Until a `std_error` that was asked for is reached, it has a "not_reached" warning."""
+        """Give the evidence from the draws so far. This does not call the model.
+
+        Args:
+            level: The probability that the result's interval should cover.
+
+        Returns:
+            The result. If a `std_error` was asked for and has not been reached, it has a `not_reached` warning.
+
+        Raises:
+            ValueError: If `level` is not between 0 and 1.
+
+        Example:
+            >>> print(evidence.result(level=0.99))  # doctest: +SKIP
+        """
         result = self.estimator.result(level)
         return result if self._rule is None else self._rule.verdict(result)
 
+    def bridge(self, calls: int = DEFAULT_CALLS, *, level: float = 0.95) -> Result:
+        """Give the evidence after the bridge step, which evaluates the model at new points.
+
+        The step usually shrinks the error, and it corrects for walls that were not declared. It changes neither the
+        run nor the estimator, so sampling can go on afterwards.
+
+        Args:
+            calls: The most evaluations of the log density to make, at least 100.
+            level: The probability that the result's interval should cover.
+
+        Returns:
+            The bridged result. It has a `density_mismatch` warning if the model has changed since it was sampled.
+
+        Raises:
+            ValueError: If `calls` or `level` is not valid. An exception from the model is passed on.
+
+        Example:
+            >>> print(evidence.bridge(calls=10_000))  # doctest: +SKIP
+        """
+        conclusion, estimator = Conclusion(True, calls, level), self.estimator
+        with conclusion.activity:
+            return conclusion.result(estimator, self._log_density(), self._vectorize)
+
+    @abstractmethod
+    def _log_density(self) -> LogDensity:
+        """The sampled log density, in the estimator's coordinates."""
+
     def _has_reached_goal(self) -> bool:
-        return self._rule is not None and self._rule.reached(self.estimator)
+        return self._rule is not None and self._rule.reached(self._follower.estimator)

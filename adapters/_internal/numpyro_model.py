@@ -1,45 +1,91 @@
-"""What a NumPyro model says about the density that its kernels explore."""
+"""The density that a NumPyro model's kernels explore."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from streaming_arrogance import Estimator
 from streaming_arrogance.base.extras import require
+from streaming_arrogance.base.text import listed
 
-from .variables import refuse_discrete
+from .alerts import Warn
+from .angles import Angles
+from .arguments import refuse_flat_prior
+from .delivery import Floats
+from .numpyro_priors import innermost, review_priors
+from .precision import widened
+from .trust import flag_inexact, flag_unknown, is_among
+from .variables import as_variables, estimator_for, refuse_discrete
+
+_EXACT_KERNELS = {"NUTS", "HMC", "SA", "BarkerMH", "AIES", "ESS"}
 
 
-class ModelSites:
-    """The sample sites of a kernel's model, from one trace of it."""
+class ModelDensity:
+    """A kernel's latent sites in unconstrained coordinates, and the log density there, Jacobians included."""
 
-    def __init__(self, kernel: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        self._numpyro = numpyro = require("numpyro", "numpyro")
-        self._model, self._args, self._kwargs = _model_of(kernel), args, kwargs
+    def __init__(self, kernel: Any, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> None:
+        self._numpyro, self._jax = numpyro, jax = require("numpyro", "numpyro"), require("jax", "numpyro")
+        self._kernel, self._model, self._arguments = kernel, _model_of(kernel), (args, dict(kwargs))
         # An improper prior cannot be sampled, so values come from the kernels' usual way to start.
-        started = numpyro.handlers.substitute(
-            numpyro.handlers.seed(self._model, 0), substitute_fn=numpyro.infer.init_to_uniform
-        )
+        started = numpyro.handlers.substitute(self._seeded(), substitute_fn=numpyro.infer.init_to_uniform)
         trace = numpyro.handlers.trace(started).get_trace(*args, **kwargs)
         sites = {name: site for name, site in trace.items() if site["type"] == "sample"}
-        latent = {name: site for name, site in sites.items() if not site["is_observed"]}
-        refuse_discrete([name for name, site in latent.items() if site["fn"].support.is_discrete])
-        for name in latent:
-            # NumPyro finds the field "z.<name>" by splitting at dots and trying a dict's attributes first.
-            if "." in name or hasattr(dict, name):
-                raise ValueError(f"NumPyro cannot collect unconstrained draws of a site named {name!r}: rename it")
-        reasons = {name: _why_unnormalised(site) for name, site in latent.items()}
-        self.unnormalised_priors = {name: reason for name, reason in reasons.items() if reason}
-        self.factors = [name for name, site in sites.items() if isinstance(site["fn"], numpyro.distributions.Unit)]
+        supports = {name: sites[name]["fn"].support for name in sorted(sites) if not sites[name]["is_observed"]}
+        if not supports:
+            raise ValueError("the model has no latent sites")
+        refuse_discrete([name for name, support in supports.items() if support.is_discrete])
+        self.shapes: dict[str, tuple[int, ...]] = {
+            name: tuple(numpyro.distributions.biject_to(support).inverse_shape(np.shape(sites[name]["value"])))
+            for name, support in supports.items()
+        }
+        circular = numpyro.distributions.constraints.circular
+        # CircularReparam turns the site x into x_unwrapped and x_factor.
+        unwrapped = [name for name in supports if name.endswith("_unwrapped") and f"{name[:-10]}_factor" in sites]
+        self.angles = Angles(
+            self.shapes, unwrapped, [name for name in supports if innermost(supports[name]) is circular]
+        )
+        self.priors = review_priors(sites, unwrapped)
+        self._subsampled = [name for name, site in trace.items() if site["type"] == "plate" and _is_subsampled(site)]
+        self._compiled = jax.jit(self.log_density)
 
-    def potential_energy(self, unconstrained: dict[str, Any]) -> Any:
-        return self._numpyro.infer.util.potential_energy(self._model, self._args, self._kwargs, unconstrained)
+    def new_estimator(self, nchains: int, options: Mapping[str, Any]) -> Estimator:
+        refuse_flat_prior(options, "NumPyro")
+        return estimator_for(self.shapes, nchains, options, self.angles.bounds, self.angles.bounds)
+
+    def judge_kernel(self, warn: Warn, trust_sampler: bool) -> None:
+        if self._subsampled:
+            fault = f"The plates {listed(self._subsampled)} are subsampled and the draws only approximate the posterior"
+            flag_inexact(warn, fault, "Sample with all the data")
+        elif is_among(self._kernel, "numpyro", {"SA"}) and self._kernel._dense_mass:
+            # On a normal in four dimensions, the variance of its draws is a fifth too small.
+            fault = "NumPyro's SA kernel draws too narrowly with a dense mass matrix"
+            flag_inexact(warn, fault, "Pass dense_mass=False to it")
+        elif not (trust_sampler or is_among(self._kernel, "numpyro", _EXACT_KERNELS)):
+            flag_unknown(warn, [f"the kernel {type(self._kernel).__name__}"])
+
+    def log_density(self, unconstrained: Mapping[str, Any]) -> Any:
+        arguments = widened(self._arguments, "numpyro")
+        return -self._numpyro.infer.util.potential_energy(self._seeded(), *arguments, unconstrained)
+
+    def unconstrain(self, constrained: Mapping[str, Any]) -> Any:
+        return self._numpyro.infer.util.unconstrain_fn(
+            self._seeded(), *widened(self._arguments, "numpyro"), constrained
+        )
+
+    def __call__(self, point: Floats) -> float:
+        """In the sampler's coordinates, and in the precision that JAX is set to."""
+        return float(self._compiled(as_variables(point, self.shapes)))
+
+    def _seeded(self) -> Any:
+        return self._numpyro.handlers.seed(self._model, 0)
 
 
 def _model_of(kernel: Any) -> Any:
-    model = getattr(kernel, "model", None)
+    # The ensemble kernels do not offer theirs as `model` in every version.
+    model = getattr(kernel, "model", None) or getattr(kernel, "_model", None)
     if model is None:
         raise ValueError(
             "the kernel has no model. With a potential_fn, collect extra_fields=('potential_energy',) and give the"
@@ -48,19 +94,11 @@ def _model_of(kernel: Any) -> Any:
     return model
 
 
-def _why_unnormalised(site: dict[str, Any]) -> str | None:
-    for layer in _layers(site["fn"]):
-        if type(layer).__name__ == "ImproperUniform":
-            return "has a flat, improper prior"
-        if type(layer).__name__ == "MaskedDistribution" and not np.all(layer._mask):
-            return "has a masked prior, which is flat and improper"
-    if site.get("scale") is not None and np.any(np.asarray(site["scale"]) != 1):
-        return "has its prior scaled, that is, raised to a power"
-    return None
+def _is_subsampled(plate: Mapping[str, Any]) -> bool:
+    size, subsample_size = plate["args"]
+    return subsample_size is not None and subsample_size != size
 
 
-def _layers(distribution: Any) -> Iterator[Any]:
-    """A distribution and those that it wraps, as plates and `to_event` do."""
-    while distribution is not None:
-        yield distribution
-        distribution = getattr(distribution, "base_dist", None)
+def divergences(state: Any, fields: Mapping[str, Any]) -> Any:
+    """By step and chain. SA reports them too, but there they only mark a poor proposal."""
+    return np.asarray(fields["diverging"]).T if "diverging" in fields and hasattr(state, "z_grad") else None

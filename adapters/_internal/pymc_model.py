@@ -1,89 +1,81 @@
-"""What a PyMC model says about the density that its samplers explore."""
+"""The density that a PyMC model's samplers explore."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from streaming_arrogance import Estimator
 from streaming_arrogance.base.extras import require
 
-from .follower import Delivery, Floats
-from .variables import as_columns, column_names, refuse_discrete
-
-_IMPROPER = {"FlatRV", "HalfFlatRV"}
-_POSITIVE = {"LogTransform", "LogExpM1"}
+from .angles import Angles
+from .arguments import refuse_flat_prior
+from .delivery import Delivery, Floats
+from .priors import PriorReview
+from .pymc_priors import review_priors, transform_names
+from .variables import as_columns, as_variables, estimator_for, refuse_discrete
 
 
 class ModelDensity:
-    """The free variables in their transformed coordinates, and the log density there, Jacobians included."""
+    """The free variables in their transformed coordinates, and the log density there, Jacobians included.
+
+    It is computed afresh, because no step method hands over a gradient and only NUTS records a usable density.
+    """
 
     def __init__(self, model: Any) -> None:
-        self._model = model
+        self.model = model = require("pymc", "pymc").modelcontext(model)
         variables = {rv: model.rvs_to_values[rv] for rv in model.free_RVs}
         if not variables:
-            raise ValueError("the model has no free variables: make the callback after defining them")
+            raise ValueError("the model has no free variables: define them before asking for its evidence")
         refuse_discrete([rv.name for rv, value in variables.items() if np.dtype(value.dtype).kind != "f"])
-        example = model.initial_point(random_seed=0)
-        self.shapes = {value.name: np.shape(example[value.name]) for value in variables.values()}
-        # An angle is sampled on the whole line, where its density repeats for ever: keep it to one turn.
-        angles = [value.name for rv, value in variables.items() if self._kinds(rv) == ["CircularTransform"]]
-        self.bounds = dict.fromkeys(angles, (-math.pi, math.pi))
-        self._is_angle = np.isin(column_names(self.shapes), column_names({name: self.shapes[name] for name in angles}))
-        # Recomputed, because the samplers' own `model_logp` is missing or belongs to the proposal, except in NUTS.
-        self._log_density = model.compile_logp()
+        self._inputs, self._terms, self._graph = list(variables.values()), _terms_of(model), model.logp()
+        self._example = model.initial_point(random_seed=0)
+        self.shapes = {value.name: np.shape(self._example[value.name]) for value in self._inputs}
+        angles = [value.name for rv, value in variables.items() if transform_names(model, rv)[-1:] == ["circular"]]
+        self._angles = Angles(self.shapes, unwrapped=angles)
+
+    def new_estimator(self, nchains: int, options: Mapping[str, Any], periodic: bool = True) -> Estimator:
+        refuse_flat_prior(options, "PyMC")
+        bounds = self._angles.bounds
+        return estimator_for(self.shapes, nchains, options, bounds, bounds if periodic else ())
+
+    def review(self) -> PriorReview:
+        return review_priors(self.model, self._example)
 
     def row_at(self, point: Mapping[str, Any]) -> Delivery:
-        values = {name: point[name] for name in self.shapes}
-        draws: Floats = as_columns(values.values(), (1,))
-        if self.bounds:
-            draws = np.where(self._is_angle, (draws + math.pi) % math.tau - math.pi, draws)
-        return Delivery(draws, np.array([self._log_density(values)], float))
+        values = [point[name] for name in self.shapes]
+        log_prob, *slopes = self._compiled(*values)
+        gradient = as_columns(slopes, (1,)) if slopes else None
+        return self._angles.on_one_turn(Delivery(as_columns(values, (1,)), np.array([log_prob], float), None, gradient))
 
-    def unnormalised_priors(self) -> dict[str, str]:
-        """Why, for each variable whose prior is known not to integrate to 1 over what is sampled."""
-        reasons = {rv.name: self._why_unnormalised(rv) for rv in self._model.free_RVs}
-        return {name: reason for name, reason in reasons.items() if reason}
+    def __call__(self, point: Floats) -> float:
+        return float(self._compiled(*as_variables(point, self.shapes).values())[0])
 
-    def _why_unnormalised(self, rv: Any) -> str | None:
-        distribution = type(rv.owner.op).__name__
-        kinds = self._kinds(rv)
-        if distribution in _IMPROPER:
-            return "has a flat, improper prior"
-        if "LKJ" in distribution and not _lkj_is_normalised():
-            return "has an LKJ prior, whose constant is wrong in this version of PyMC (it is right in 6.5)"
-        if "Ordered" in kinds:
-            return "has the ordered transform, which keeps only 1/k! of k alike priors"
-        if kinds and not distribution.startswith("Custom") and not self._has_own_transform(rv):
-            return f"has a transform that is not its distribution's own ({', '.join(kinds)}) and may cut the prior"
-        return None
+    def is_built_from(self, model: Any) -> bool:
+        """Whether `model` has the very terms that this density was made of."""
+        return _terms_of(model) == self._terms
 
-    def _has_own_transform(self, rv: Any) -> bool:
-        used = self._model.rvs_to_transforms[rv]
-        own = require("pymc.distributions.transforms", "pymc")._default_transform(rv.owner.op, rv)
-        if {type(used).__name__, type(own).__name__} <= _POSITIVE:
-            return True
-        return type(used) is type(own) and _source_of_limits(used) is _source_of_limits(own)
+    def data_names(self) -> set[str]:
+        """The data that the log density depends on."""
+        inputs = require("pytensor.graph", "pymc").ancestors([self._graph])
+        return {variable.name for variable in [*inputs, *self.model.observed_RVs] if variable.name}
 
-    def _kinds(self, rv: Any) -> list[str]:
-        transform = self._model.rvs_to_transforms.get(rv)
-        links = [] if transform is None else getattr(transform, "transform_list", [transform])
-        return [type(link).__name__ for link in links]
+    @cached_property
+    def _compiled(self) -> Any:
+        def compiled(outputs: list[Any]) -> Any:
+            function = self.model.compile_fn(outputs, inputs=self._inputs, point_fn=False, on_unused_input="ignore")
+            function(*(self._example[name] for name in self.shapes))
+            return function
+
+        try:
+            graph = require("pymc.pytensorf", "pymc").rewrite_pregrad(self._graph)
+            return compiled([graph, *require("pytensor", "pymc").grad(graph, self._inputs)])
+        except Exception:  # A black box has no gradient, and each kind of operation says so in its own way.
+            return compiled([self._graph])
 
 
-@cache
-def _lkj_is_normalised() -> bool:
-    """PyMC 5 multiplies its LKJ densities by the constant that it should divide by."""
-    pm = require("pymc", "pymc")
-    prior = pm.LKJCholeskyCov.dist(n=2, eta=1, sd_dist=pm.Exponential.dist(1, size=2), compute_corr=False)
-    at_identity = pm.logp(prior, np.array([1.0, 0.0, 1.0])).eval(mode="FAST_COMPILE")
-    # Two unit exponentials at 1, and a correlation that is uniform on (-1, 1).
-    return math.isclose(at_identity, -2 - math.log(2), abs_tol=1e-4)
-
-
-def _source_of_limits(transform: Any) -> object:
-    """An interval transform is made anew for each variable, so only the code that finds its ends tells it apart."""
-    return getattr(getattr(transform, "args_fn", None), "__code__", None)
+def _terms_of(model: Any) -> list[int]:
+    return [id(term) for term in [*model.basic_RVs, *model.potentials]]

@@ -11,7 +11,8 @@ import numpy as np
 from streaming_arrogance import Estimator
 
 from .checkpoint_file import CheckpointFile
-from .follower import Delivery, Follower
+from .delivery import Delivery
+from .follower import Follower
 
 _NUMBERS_PER_BLOCK = 1_000_000
 
@@ -23,15 +24,22 @@ class StoredChain(Protocol):
     def read(self, start: int, stop: int) -> Delivery: ...
 
 
+def blocks(chain: StoredChain, start: int, stop: int, estimator: Estimator) -> Iterator[Delivery]:
+    """These steps, in pieces that keep memory flat."""
+    size = max(1, _NUMBERS_PER_BLOCK // (estimator.nchains * estimator.ndim))
+    for first in range(start, stop, size):
+        yield chain.read(first, min(first + size, stop))
+
+
 class _Fingerprint:
     """A hash of rows that does not depend on how they were cut into blocks."""
 
     def __init__(self, digits: int | None) -> None:
         self._digits = digits
-        self._hashes = [hashlib.sha256() for _ in Delivery._fields]
+        self._hashes = [hashlib.sha256() for _ in range(3)]
 
     def add(self, rows: Delivery) -> None:
-        for running, values in zip(self._hashes, rows, strict=True):
+        for running, values in zip(self._hashes, (rows.draws, rows.log_prob, rows.weights), strict=True):
             if values is None:
                 continue
             if self._digits is None:
@@ -61,7 +69,7 @@ class ChainFollower(Follower):
         if checkpoint is not None:
             self._resume(checkpoint)
         # Nothing is saved until the whole chain has proved readable.
-        for rows in self._blocks(self.steps, len(chain)):
+        for rows in blocks(chain, self.steps, len(chain), fresh):
             self._count(rows)
         self.mark_unsaved()
         self.save()
@@ -70,11 +78,12 @@ class ChainFollower(Follower):
         """Count the steps that the sampler has just stored."""
         with self.section:
             self._count(rows)
-            self.mark_unsaved()
-            self.save_if_due()
+            if self.checkpoint is not None:
+                self.mark_unsaved()
+                self.save_if_due()
 
     def catch_up(self) -> None:
-        for rows in self._blocks(self.steps, len(self.chain)):
+        for rows in blocks(self.chain, self.steps, len(self.chain), self.estimator):
             self.extend(rows)
 
     def start_over(self) -> None:
@@ -119,7 +128,7 @@ class ChainFollower(Follower):
             raise checkpoint.refusal("is from another run: its first step is not this chain's")
         if steps > stored:
             return  # The chain lost its last steps, and an estimator cannot forget any: rebuild it.
-        for rows in self._blocks(0, steps):
+        for rows in blocks(self.chain, 0, steps, saved):
             self._consumed.add(rows)
         if saved.metadata.get("rows_hash") != self._consumed.text():
             raise checkpoint.refusal(
@@ -127,8 +136,3 @@ class ChainFollower(Follower):
                 " or it is from another run that began the same way"
             )
         self.estimator, self.steps = saved, steps
-
-    def _blocks(self, start: int, stop: int) -> Iterator[Delivery]:
-        size = max(1, _NUMBERS_PER_BLOCK // (self.estimator.nchains * self.estimator.ndim))
-        for first in range(start, stop, size):
-            yield self.chain.read(first, min(first + size, stop))

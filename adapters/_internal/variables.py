@@ -1,16 +1,19 @@
-"""A model's named variables as the columns of an estimator, and what their priors mean for the evidence."""
+"""A model's named variables as the columns of an estimator."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streaming_arrogance import Estimator
 from streaming_arrogance.base.text import printable
 
-from .follower import Floats, Follower
+from .delivery import Floats
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -29,21 +32,46 @@ def as_columns(values: Iterable[ArrayLike], leading: tuple[int, ...]) -> Floats:
     return np.concatenate([np.reshape(np.asarray(value, float), (*leading, -1)) for value in values], axis=-1)
 
 
-def estimator_options(
-    shapes: Shapes, options: Mapping[str, Any], known_bounds: Mapping[str, Any] | None = None
-) -> dict[str, Any]:
-    """The user's options with names filled in. In a dict of bounds, a vector's name covers all its elements."""
+def as_variables(point: Floats, shapes: Shapes) -> dict[str, Floats]:
+    """The reverse of `as_columns`, for one point."""
+    variables, start = {}, 0
+    for name, shape in shapes.items():
+        stop = start + math.prod(shape)
+        variables[name], start = point[start:stop].reshape(shape), stop
+    return variables
+
+
+def estimator_for(
+    shapes: Shapes,
+    nchains: int,
+    options: Mapping[str, Any],
+    known_bounds: Mapping[str, tuple[float, float]] | None = None,
+    known_periodic: Collection[str] = (),
+) -> Estimator:
+    """With the user's options on top of what the model says. The model's names still work where `names` are given."""
     own_names = column_names(shapes)
     completed = {"ndim": len(own_names), "names": own_names, **options}
-    bounds = options.get("bounds")
+    completed["names"] = Estimator(len(own_names), names=completed["names"]).names
+    renamed = dict(zip(own_names, completed["names"], strict=True))
+
+    def columns(name: str) -> list[str]:
+        return [renamed.get(column, column) for column in column_names({name: shapes.get(name, ())})]
+
+    known_bounds, bounds = known_bounds or {}, options.get("bounds")
     if bounds is None or isinstance(bounds, Mapping):
-        renamed = dict(zip(own_names, completed["names"] or own_names, strict=False))
-        by_column = {}
-        for name, limits in [*(known_bounds or {}).items(), *(bounds or {}).items()]:
-            for column in column_names({name: shapes.get(name, ())}):
-                by_column[renamed.get(column, column)] = limits
-        completed["bounds"] = by_column or None
-    return completed
+        declared = [*known_bounds.items(), *(bounds or {}).items()]
+        completed["bounds"] = {column: limits for name, limits in declared for column in columns(name)}
+    for option in ("periodic", "flat_prior"):
+        given = options.get(option)
+        if isinstance(given, str | list | tuple | set):
+            names = [given] if isinstance(given, str) else given
+            completed[option] = [column for name in names for column in columns(name)]
+    settings = Estimator(nchains=nchains, **completed).settings
+    final = dict(zip(settings.names, settings.bounds, strict=True))
+    # Between other bounds than its own, an angle does not come full circle.
+    whole = {column for name in known_periodic for column in columns(name) if final[column] == known_bounds[name]}
+    periodic = [name for name in settings.names if name in whole or name in settings.periodic]
+    return Estimator(**{**asdict(settings), "periodic": periodic})
 
 
 def refuse_discrete(names: Sequence[str]) -> None:
@@ -54,23 +82,3 @@ def refuse_discrete(names: Sequence[str]) -> None:
                 " Sum them out of the likelihood, or compute an evidence for each of their values"
             )
         )
-
-
-def flag_unnormalised(follower: Follower, reasons: Mapping[str, str], normalised: Collection[str]) -> None:
-    """Warn of priors that do not integrate to 1, apart from those that the user vouches for."""
-    vouched = {normalised} if isinstance(normalised, str) else set(normalised)
-    doubtful = {name: reason for name, reason in reasons.items() if name not in vouched}
-    if doubtful:
-        causes = "; ".join(f"{name} {reason}" for name, reason in doubtful.items())
-        follower.flag(
-            "unnormalised_prior",
-            f"The prior does not integrate to 1, which shifts log Z: {causes}. Use a proper prior on the region"
-            f" that is sampled, or add the missing constant to the model and pass normalised={list(doubtful)!r}.",
-        )
-
-
-def taken_as_given(kind: str, names: Sequence[str]) -> str:
-    return (
-        f"These {kind} are taken as given: {', '.join(names)}. log Z is right only if they keep every constant"
-        " and leave the prior normalised."
-    )

@@ -1,23 +1,35 @@
 """What a sampler's divergent transitions mean for the evidence.
 
 A Hamiltonian sampler diverges where it cannot follow the posterior's curvature. The mass there is left out, and log Z
-comes out too low with no sign in the draws.
+comes out too low with no sign in the draws. docs/samplers.md gives the measurement behind both constants.
 """
 
 from __future__ import annotations
 
+import math
+
 from streaming_arrogance.result import Caveat
 
-# The share of divergent transitions from which log Z is not believed.
+# Sound runs of the non-centred eight schools stay below this share of divergent transitions.
 _MOST_SHARE = 0.002
+# In a funnel, log Z is too low by about this many times the square root of the share.
+_SHORTFALL_PER_ROOT_SHARE = 0.7
+
+
+def likely_shortfall(divergent: int, transitions: int) -> float:
+    """How much too low log Z is if these divergences mark the neck of a funnel."""
+    return _SHORTFALL_PER_ROOT_SHARE * math.sqrt(divergent / transitions) if divergent else 0.0
 
 
 def judge_divergences(divergent: int, transitions: int) -> tuple[list[Caveat], list[str]]:
     """The warnings and the notes."""
     if not divergent:
         return [], []
-    found = f"The sampler reported {divergent:,} divergences in {transitions:,} transitions"
-    if divergent <= _MOST_SHARE * transitions:
-        return [], [f"{found}, which is too few to move log Z much."]
+    found = (
+        f"The sampler reported {divergent:,} divergence{'s' * (divergent > 1)} in {transitions:,} transitions. If it"
+        f" has missed a narrow region, log Z is too low by about {likely_shortfall(divergent, transitions):.1g}"
+    )
     remedy = "Raise the target acceptance rate, or use a non-centred form of the model."
-    return [Caveat("divergences", f"{found}. It may have missed a region, which makes log Z too low. {remedy}")], []
+    if divergent <= _MOST_SHARE * transitions:
+        return [], [f"{found}, though so few are often harmless. {remedy}"]
+    return [Caveat("divergences", f"{found}. {remedy}")], []

@@ -6,7 +6,9 @@ beta[j] ~ Normal(0, 2) and Y[j] ~ Normal(beta[j], 1); p ~ Uniform(0, 1), and no 
 import math
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
+
+from streaming_arrogance.estimator import state_of
 
 Y = np.array([0.8, -1.7])
 TRIALS = 8
@@ -36,3 +38,15 @@ def assert_recovers(result, exact=LOG_Z, *, std_error=0.05):
 
 def codes(result):
     return [warning.code for warning in result.warnings]
+
+
+def unconstrained_gradient(x):
+    """Of the log density of (beta[0], beta[1], logit p), for rows of points."""
+    p = special.expit(x[:, 2])
+    return np.column_stack([Y - 1.25 * x[:, :2], 1 - (TRIALS + 2) * p])
+
+
+def assert_holds_gradients(estimator, exact):
+    """The rows that it keeps for training carry the gradient that `exact` gives."""
+    rows = state_of(estimator).reservoir.rows()
+    np.testing.assert_allclose(rows.gradient.T, exact(rows.x.T), atol=1e-3)

@@ -5,8 +5,18 @@ import numpy as np
 import pytest
 
 from streaming_arrogance import Estimator, estimate
-from streaming_arrogance.adapters.blackjax import ChunkedRun, as_arrays
-from tests.adapters.model import TRIALS, Y, assert_recovers, codes, posterior_draws
+from streaming_arrogance.adapters.blackjax import ChunkedRun, as_arrays, update
+from tests.adapters.model import (
+    LOG_Z,
+    TRIALS,
+    Y,
+    assert_holds_gradients,
+    assert_recovers,
+    codes,
+    posterior_draws,
+    unconstrained_gradient,
+)
+from tests.adapters.released_jobs import assert_resumes, blackjax_job
 from tests.adapters.scripts import assert_prints_the_exact_evidence, output_of, run_example
 from tests.support import require
 
@@ -54,6 +64,9 @@ def test_nuts_on_a_bare_array_with_the_jacobian_in_the_density():
     run = ChunkedRun(nuts, nuts.init(jnp.zeros(3)), jax.random.key(1))
     assert_recovers(run.run(8000))
     assert run.estimator.names == ("x[0]", "x[1]", "x[2]")
+    assert_holds_gradients(run.estimator, unconstrained_gradient)
+    assert_recovers(bridged := run.bridge())
+    assert bridged.bridged
 
 
 def test_the_states_of_your_own_scan_feed_an_estimator():
@@ -105,17 +118,107 @@ def test_discrete_variables_are_refused_by_name():
         ChunkedRun(algorithm, algorithm.init({"x": 0.5, "model": {"order": np.int32(2)}}), jax.random.key(1))
 
 
-def test_elliptical_slice_is_refused_because_it_leaves_out_the_prior():
-    algorithm = blackjax.elliptical_slice(lambda x: -(x**2).sum(), mean=jnp.zeros(2), cov=jnp.ones(2))
-    with pytest.raises(ValueError, match="without the prior"):
-        ChunkedRun(algorithm, algorithm.init(jnp.zeros(2)), jax.random.key(1))
-
-
 def test_an_unadjusted_sampler_is_a_warning():
     algorithm = blackjax.mclmc(lambda x: norm.logpdf(x).sum(), L=1.0, step_size=0.5)
     with pytest.warns(RuntimeWarning, match="no accept step"):
         run = ChunkedRun(algorithm, algorithm.init(jnp.ones(3), jax.random.key(0)), jax.random.key(1))
     assert "unadjusted_sampler" in codes(run.run(1))
+
+
+def standard_normal(x):
+    return norm.logpdf(x).sum()
+
+
+def run_of(algorithm, **options):
+    return ChunkedRun(algorithm, algorithm.init(jnp.ones(2), jax.random.key(0)), jax.random.key(1), **options)
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        lambda: blackjax.elliptical_slice(standard_normal, mean=jnp.zeros(2), cov=jnp.ones(2)),
+        lambda: blackjax.mgrad_gaussian(standard_normal, covariance=jnp.eye(2)),
+    ],
+)
+def test_a_state_that_leaves_out_the_prior_is_refused(algorithm):
+    with pytest.raises(ValueError, match="without the prior"):
+        run_of(algorithm())
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        lambda: blackjax.hmc(standard_normal, 0.5, jnp.ones(2), 3),
+        lambda: blackjax.dynamic_hmc(standard_normal, 0.5, jnp.ones(2)),
+        lambda: blackjax.ghmc(standard_normal, 0.5, jnp.ones(2), 0.5, 0.2),
+        lambda: blackjax.barker(standard_normal, 0.5),
+        lambda: blackjax.slice_sampling(standard_normal),
+        lambda: blackjax.gist_step_size(standard_normal, inverse_mass_matrix=jnp.ones(2), initial_step_size=0.5),
+        lambda: blackjax.adjusted_mclmc(standard_normal, 0.5, num_integration_steps=3),
+    ],
+)
+def test_the_exact_algorithms_are_trusted(algorithm):
+    assert codes(run_of(algorithm()).result()) == ["too_few_draws"]
+
+
+def test_a_laplace_approximation_is_a_warning():
+    algorithm = blackjax.laplace_hmc(
+        lambda latent, x: standard_normal(latent - x) + standard_normal(x), jnp.zeros(2), 0.5, jnp.ones(2), 3
+    )
+    with pytest.warns(RuntimeWarning, match="Laplace"):
+        assert "inexact_sampler" in codes(run_of(algorithm, trust_sampler=True).result())
+    with pytest.raises(ValueError, match="Laplace"):
+        as_arrays(algorithm.init(jnp.ones(2)))
+
+
+def test_a_kernel_of_your_own_is_a_warning_unless_vouched_for():
+    mala = blackjax.mala(standard_normal, 0.5)
+
+    def never_rejects(key, state):
+        return mala.init(state.position + 0.5 * state.logdensity_grad + jax.random.normal(key, (2,))), None
+
+    mine = blackjax.SamplingAlgorithm(mala.init, never_rejects)
+    with pytest.warns(RuntimeWarning, match="trust_sampler"):
+        assert "unknown_sampler" in codes(run_of(mine).result())
+    assert "unknown_sampler" not in codes(run_of(mine, trust_sampler=True).result())
+
+
+def test_divergences_are_counted_but_not_those_at_a_declared_wall():
+    nuts = blackjax.nuts(log_density, 0.25, jnp.array([1.0, 1.0, 0.01]))
+
+    def step(state, key):
+        state, info = nuts.step(key, state)
+        return state, (state, info)
+
+    _, (states, infos) = jax.lax.scan(step, state_of(nuts), jax.random.split(jax.random.key(1), 8000))
+    assert infos.is_divergent.mean() > 0.1
+    declared, undeclared = Estimator(3, bounds=[None, None, (0, 1)]), Estimator(3)
+    update(declared, states, infos)
+    update(undeclared, states, infos)
+    assert_recovers(declared.result())
+    assert "divergences" in codes(undeclared.result())
+    assert "divergences" in codes(run_of(blackjax.hmc(standard_normal, 3.0, jnp.ones(2), 8)).run(500))
+
+
+def test_a_flat_prior_is_normalised_by_its_bounds():
+    run = make_run(bounds={"p": (0, 1), "beta": (-20, 20)}, flat_prior=["beta"], chains=4, chunk_steps=5000)
+    assert_recovers(run.run(10_000), LOG_Z - 2 * math.log(40))
+
+
+def test_rounding_that_builds_up_in_float32_is_a_warning():
+    def cancelling(x):
+        """Small, but the difference of two large terms that are rounded in different ways."""
+        terms = jnp.full(3000, 1234.567) + 1e-3 * x[0]
+        return standard_normal(x) + (jnp.log(terms).sum() * 100 - 300_000 * jnp.log(terms[0]))
+
+    with pytest.warns(RuntimeWarning, match="float32"):
+        result = run_of(blackjax.mala(cancelling, 0.8), chunk_steps=10_000).run(10_000)
+    assert "rounded_density" in codes(result) and abs(result.log_z) > 4 * result.std_error
+    assert not jax.config.jax_enable_x64
+
+
+def test_resumes_what_the_first_release_saved(tmp_path):
+    assert_resumes(blackjax_job, tmp_path)
 
 
 def test_example():

@@ -2,10 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from scipy import special
 
 from streaming_arrogance import Estimator
 from streaming_arrogance.adapters.cobaya import EvidenceCallback
-from tests.adapters.model import TRIALS, Y, assert_recovers
+from tests.adapters.model import TRIALS, Y, assert_recovers, codes
+from tests.adapters.released_jobs import assert_resumes, cobaya_job
 from tests.adapters.scripts import assert_prints_the_exact_evidence, run_example
 from tests.support import require
 
@@ -100,6 +102,57 @@ def test_resumes_along_with_cobaya(tmp_path, rows_lost):
     with pytest.raises(ValueError, match="another run"):
         run(EvidenceCallback(checkpoint=checkpoint), 200, tmp_path / "other", seed=2)
     assert checkpoint.read_bytes() == before
+
+
+def test_a_finished_job_run_again_gives_its_evidence_unless_the_model_has_changed(tmp_path, monkeypatch):
+    first, again = EvidenceCallback(), EvidenceCallback()
+    run(first, 150, tmp_path / "run")
+    run(again, 150, tmp_path / "run", resume=True)
+    assert again.result().n_seen == first.result().n_seen == 150
+    monkeypatch.setattr(f"{__name__}.TRIALS", 5 * TRIALS)
+    with pytest.raises(ValueError, match="another model"):
+        run(EvidenceCallback(), 300, tmp_path / "run", resume=True)
+    assert len(np.loadtxt(tmp_path / "run.1.txt")) == 150
+
+
+def phase_run(callback, max_samples, low, **mcmc):
+    likelihood = {
+        "slow": {"external": "lambda a: 0 * a", "speed": 1},
+        "fast": {"external": "lambda phase: 4 * np.cos(phase)", "speed": 20},
+    }
+    params = {
+        "a": {"prior": {"dist": "norm", "loc": 0, "scale": 1}, "proposal": 1},
+        "phase": {"prior": {"min": low, "max": low + math.tau}, "periodic": True, "proposal": 0.5},
+    }
+    info = info_for(callback, max_samples, measure_speeds=False, oversample_power=0.4 * len(mcmc), **mcmc)
+    cobaya.run({**info, "likelihood": likelihood, "params": params})
+
+
+def test_a_periodic_parameter_may_peak_at_its_ends_and_the_run_can_be_bridged():
+    callback = EvidenceCallback()
+    phase_run(callback, 3000, 0)
+    assert callback.estimator.settings.periodic == ("phase",)
+    assert_recovers(callback.result(), math.log(special.i0(4)))
+    assert_recovers(bridged := callback.bridge(1000), math.log(special.i0(4)))
+    assert bridged.bridged
+
+
+@pytest.mark.filterwarnings("ignore:Cobaya's dragging")
+@pytest.mark.parametrize(("low", "is_exact"), [(0, False), (-math.pi, True)])
+def test_dragging_a_periodic_parameter_is_exact_only_on_a_range_about_zero(low, is_exact):
+    callback = EvidenceCallback()
+    phase_run(callback, 10, low, drag=True, callback_every=5)
+    assert ("inexact_sampler" not in codes(callback.result())) == is_exact
+
+
+def test_flat_prior_is_refused_and_no_call_is_a_warning():
+    with pytest.raises(ValueError, match="counted twice"):
+        EvidenceCallback(flat_prior=True)
+    assert "never_called" in codes(EvidenceCallback(flat_prior=False).result())
+
+
+def test_resumes_what_the_first_release_saved(tmp_path):
+    assert_resumes(cobaya_job, tmp_path)
 
 
 def test_example():

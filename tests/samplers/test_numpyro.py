@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import special
 
 from streaming_arrogance import Estimator
 from streaming_arrogance.adapters.numpyro import ChunkedRun
-from tests.adapters.model import TRIALS, Y, assert_recovers, codes
+from tests.adapters.model import TRIALS, Y, assert_holds_gradients, assert_recovers, codes, unconstrained_gradient
+from tests.adapters.released_jobs import assert_resumes, numpyro_job
 from tests.adapters.scripts import assert_prints_the_exact_evidence, run_example
 from tests.support import require
 
@@ -41,6 +43,9 @@ def test_stops_at_the_goal_with_the_right_evidence(kernel, chains, method):
     assert run.steps < 20_000
     assert p.mean() == pytest.approx(1 / (TRIALS + 2), abs=0.02)
     assert_recovers(run.result(), std_error=0.02)
+    assert_holds_gradients(run.estimator, unconstrained_gradient)
+    assert_recovers(bridged := run.bridge(1000))
+    assert bridged.bridged
 
 
 def test_goes_on_from_the_users_warm_up_and_warns_at_max_steps():
@@ -96,21 +101,6 @@ def test_the_usual_transforms_keep_the_prior_normalised():
 
 
 @pytest.mark.parametrize(
-    "prior",
-    [
-        lambda: dist.ImproperUniform(dist.constraints.ordered_vector, (), (2,)),
-        lambda: dist.ImproperUniform(dist.constraints.positive, (), ()).expand([2]).to_event(1),
-        lambda: dist.Normal().mask(False),
-    ],
-    ids=["ordered", "wrapped", "masked"],
-)
-def test_an_unnormalised_prior_is_a_warning_unless_vouched_for(prior):
-    with pytest.warns(RuntimeWarning, match="improper"):
-        assert "unnormalised_prior" in codes(run_of(lambda: numpyro.sample("x", prior())).result())
-    assert "unnormalised_prior" not in codes(run_of(lambda: numpyro.sample("x", prior()), normalised=["x"]).result())
-
-
-@pytest.mark.parametrize(
     ("kernel", "reason"),
     [
         (lambda: infer.NUTS(lambda: numpyro.sample("switch", dist.Bernoulli(0.5))), "discrete: switch"),
@@ -123,6 +113,53 @@ def test_an_unnormalised_prior_is_a_warning_unless_vouched_for(prior):
 def test_what_cannot_work_is_refused_before_sampling(kernel, reason):
     with pytest.raises(ValueError, match=reason):
         ChunkedRun(make_mcmc(kernel(), 4, "vectorized"), jax.random.key(1))
+
+
+@pytest.mark.parametrize(("chains", "method"), [(1, "sequential"), (2, "vectorized")])
+def test_the_users_mcmc_holds_the_last_chunk_and_runs_again_as_if_new(chains, method):
+    used, new = (make_mcmc(None, chains, method, 50, 50) for _ in range(2))
+    *_, last = make_run(used).chunks(50)
+    np.testing.assert_array_equal(used.get_samples(group_by_chain=True)["p"], last["p"])
+    assert used.post_warmup_state is None
+    for mcmc in (used, new):
+        mcmc.run(jax.random.key(2), Y + 5, trials=TRIALS)
+    np.testing.assert_array_equal(used.get_samples()["beta"], new.get_samples()["beta"])
+    assert make_run(used).run(50).n_seen == 50 * chains
+
+
+def test_a_warm_up_on_other_data_and_flat_prior_are_refused():
+    mcmc = make_mcmc(num_warmup=10, num_samples=10)
+    with pytest.raises(ValueError, match="counted twice"):
+        make_run(mcmc, flat_prior=True)
+    mcmc.warmup(jax.random.key(5), Y + 1, trials=TRIALS)
+    with pytest.raises(ValueError, match="other data"):
+        make_run(mcmc)
+
+
+@pytest.mark.filterwarnings("ignore:Continuous inference poorly handles circular")
+def test_angles_are_periodic_with_or_without_their_reparameterisation():
+    @numpyro.handlers.reparam(config={"turning": infer.reparam.CircularReparam()})
+    def angles():
+        numpyro.sample("squeezed", dist.VonMises(0.5, 2.0))
+        numpyro.factor("tilt", -jax.numpy.cos(numpyro.sample("turning", dist.VonMises(np.pi, 2.0))))
+
+    run, exact = run_of(angles), np.log(special.i0(3) / special.i0(2))
+    assert_recovers(run.run(8000), exact)
+    assert_recovers(run.bridge(1000), exact)
+    assert run.estimator.settings.periodic == ("squeezed", "turning_unwrapped")
+    assert_holds_gradients(run.estimator, lambda x: np.column_stack([-2 * np.sin(x[:, 0] - 0.5), 3 * np.sin(x[:, 1])]))
+
+
+def test_divergences_are_a_warning():
+    def funnel():
+        numpyro.sample("x", dist.Normal(0, jax.numpy.exp(numpyro.sample("v", dist.Normal(0, 3)))))
+
+    assert "divergences" in codes(ChunkedRun(make_mcmc(infer.NUTS(funnel)), jax.random.key(1)).run(1))
+
+
+@pytest.mark.filterwarnings("ignore:Continuous inference poorly handles circular")
+def test_resumes_what_the_first_release_saved(tmp_path):
+    assert_resumes(numpyro_job, tmp_path)
 
 
 def test_example():

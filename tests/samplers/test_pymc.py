@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, special
 
 from streaming_arrogance import Estimator
-from streaming_arrogance.adapters.pymc import EvidenceCallback
-from tests.adapters.model import TRIALS, Y, assert_recovers, codes
+from streaming_arrogance.adapters.pymc import EvidenceCallback, estimate
+from tests.adapters.model import TRIALS, Y, assert_holds_gradients, assert_recovers, codes, unconstrained_gradient
 from tests.adapters.scripts import assert_prints_the_exact_evidence, run_example
 from tests.support import require
 
@@ -50,23 +50,23 @@ def sample(callback, draws, **options):
 )
 def test_recovers_the_evidence_with_any_step_method(model, step, draws, cores):
     callback = EvidenceCallback()
-    sample(callback, draws, step=step(model), cores=cores)
+    idata = sample(callback, draws, step=step(model), cores=cores)
     assert callback.estimator.names == ("beta[0]", "beta[1]", "p_interval__")
     assert callback.result().n_seen == 2 * draws
+    assert_holds_gradients(callback.estimator, unconstrained_gradient)
     assert_recovers(callback.result())
+    # Each step method records its log density in its own way, or wrongly, or not at all.
+    assert set(codes(estimate(idata.isel(draw=slice(20)), bridge=False))) == {"too_few_draws"}
 
 
 def test_a_population_sampler_makes_no_calls_and_is_read_afterwards(model):
     callback = EvidenceCallback()
-    idata = sample(callback, 4000, step=pm.DEMetropolis(), chains=8, idata_kwargs={"include_transformed": True})
+    idata = sample(callback, 4000, step=pm.DEMetropolis(), chains=8)
     assert "never_called" in codes(callback.result())
     callback.read(idata)
     assert_recovers(callback.result())
     with pytest.raises(ValueError, match="followed a run already"):
         callback.read(idata)
-    del idata.posterior["p_interval__"]
-    with pytest.raises(ValueError, match="include_transformed"):
-        EvidenceCallback().read(idata)
 
 
 @pytest.mark.parametrize("cores", [1, 2])
@@ -106,26 +106,6 @@ def test_discrete_variables_are_refused_by_name(model):
         EvidenceCallback()
 
 
-@pytest.mark.parametrize(
-    "define",
-    [
-        lambda: pm.Normal("x", shape=2, transform=transforms.ordered, initval=[-1, 1]),
-        lambda: pm.HalfNormal("x", shape=2, transform=transforms.ordered, initval=[1, 2]),
-        lambda: pm.Normal("x", transform=transforms.log, initval=1),
-        lambda: pm.Uniform("x", 0, 1, default_transform=transforms.Interval(0.25, 0.75)),
-        lambda: pm.Flat("x"),
-        lambda: pm.HalfFlat("x"),
-    ],
-    ids=["ordered", "chained ordered", "log of a normal", "narrower interval", "flat", "half flat"],
-)
-def test_an_unnormalised_prior_is_a_warning_unless_vouched_for(define):
-    with pm.Model():
-        define()
-        with pytest.warns(RuntimeWarning, match=r"normalised=\['x'\]"):
-            assert "unnormalised_prior" in codes(EvidenceCallback().result())
-        assert "unnormalised_prior" not in codes(EvidenceCallback(normalised=["x"]).result())
-
-
 @pytest.mark.filterwarnings("ignore:The prior does not integrate to 1")
 def test_an_lkj_prior_is_a_warning_exactly_where_pymc_leaves_it_unnormalised():
     with pm.Model() as model:
@@ -141,7 +121,7 @@ def test_an_ordered_prior_mended_by_a_potential_integrates_to_one():
         pm.Normal("x", shape=2, transform=transforms.ordered, initval=[-1, 1])
         pm.Potential("orderings", pm.math.constant(math.log(2)))
         callback = EvidenceCallback(normalised=["x"])
-        sample(callback, 3000)
+        sample(callback, 2000, target_accept=0.95)
     assert_recovers(callback.result(), 0)
     assert any("orderings" in note for note in callback.result().notes)
 
@@ -160,11 +140,69 @@ def test_the_usual_transforms_keep_the_prior_normalised():
 
 def test_an_angle_is_counted_over_one_turn():
     with pm.Model():
-        angle = pm.VonMises("angle", 0, 0.5)
-        pm.Potential("tilt", pm.math.cos(angle))
+        angle = pm.VonMises("angle", np.pi, 0.5)
+        pm.Potential("tilt", -pm.math.cos(angle))
         callback = EvidenceCallback()
         sample(callback, 4000)
-    assert_recovers(callback.result(), np.log(special.i0(1.5) / special.i0(0.5)))
+    assert callback.estimator.settings.periodic == ("angle_circular__",)
+    for result in (callback.result(), callback.bridge(500)):
+        assert_recovers(result, np.log(special.i0(1.5) / special.i0(0.5)))
+
+
+@pytest.mark.parametrize("step", [pm.NUTS, pm.Slice])
+def test_a_model_that_gained_a_term_after_the_callback_was_made_is_refused(model, step):
+    callback = EvidenceCallback()
+    pm.Normal("more", model["p"], 5, observed=1.0)
+    with pytest.raises(ValueError, match="before the model was complete"):
+        sample(callback, 5, tune=5, step=step())
+
+
+def test_a_step_method_of_your_own_is_a_warning_unless_vouched_for(model):
+    class Mine(pm.Metropolis):
+        stats_dtypes_shapes = {}
+
+        def astep(self, point):
+            return super().astep(point)[0], []
+
+    doubting, trusting = EvidenceCallback(), EvidenceCallback(trust_sampler=True)
+    with pytest.warns(RuntimeWarning, match="trust_sampler"):
+        idata = sample(lambda **draw: (doubting(**draw), trusting(**draw)), 5, tune=5, step=Mine())
+    assert "unknown_sampler" in codes(doubting.result()) and "unknown_sampler" in codes(estimate(idata))
+    assert "unknown_sampler" not in codes(trusting.result())
+
+
+def test_divergences_are_a_warning_live_and_afterwards():
+    with pm.Model():
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 3)))
+        callback = EvidenceCallback()
+        idata = sample(callback, 300, tune=100)
+        for result in (callback.result(), estimate(idata)):
+            (message,) = (warning.message for warning in result.warnings if warning.code == "divergences")
+            assert f"{int(idata.sample_stats['diverging'].sum())} divergences in 600" in message
+
+
+def test_a_default_fit_is_bridged_and_checked_against_its_model():
+    with pm.Model():
+        y = pm.Data("y", [0.3])
+        top = pm.Gamma("top", 3, 2)
+        pm.Uniform("below", 0, top)
+        pm.Dirichlet("shares", [2, 3, 4])
+        pm.ZeroSumNormal("effects", shape=3)
+        pm.Normal("seen", pm.Normal("mu"), 1, observed=y)
+        idata = sample(None, 1000, nuts_sampler="pymc")
+        before = idata.copy()
+        assert_recovers(result := estimate(idata), -(0.3**2) / 4 - np.log(4 * np.pi) / 2)
+        assert result.bridged and idata.posterior.identical(before.posterior)
+        with pytest.raises(ValueError, match="counted twice"):
+            estimate(idata, flat_prior=True)
+        pm.set_data({"y": [0.4]})
+        assert "density_mismatch" in codes(estimate(idata, bridge=False))
+        idata.posterior["shares"][0, 5] = [0.0, 0.5, 0.5]
+        with pytest.raises(ValueError, match="shares.*include_transformed"):
+            estimate(idata)
+        del idata.posterior["top"]
+        with pytest.raises(ValueError, match="no draws of top"):
+            estimate(idata)
 
 
 def test_example():

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from streaming_arrogance import Estimator
-from streaming_arrogance.adapters.zeus import EvidenceCallback
+from streaming_arrogance.adapters.zeus import EvidenceCallback, estimate
 from tests.adapters.model import BOUNDS, WALKERS, assert_recovers, codes, log_prob, posterior_draws
+from tests.adapters.released_jobs import assert_resumes, zeus_job
 from tests.adapters.scripts import assert_prints_the_exact_evidence, run_example
 from tests.support import require
 
@@ -19,8 +20,8 @@ def seeded():
     random.seed(0)
 
 
-def make_sampler():
-    return zeus.EnsembleSampler(WALKERS, 3, log_prob, vectorize=True, verbose=False)
+def make_sampler(density=log_prob, **options):
+    return zeus.EnsembleSampler(WALKERS, 3, density, vectorize=True, verbose=False, **options)
 
 
 def run(sampler, steps, callbacks, **options):
@@ -91,6 +92,54 @@ def test_resumes_with_an_unpickled_sampler_and_refuses_a_new_one(tmp_path):
     assert_counted_once(Estimator.load(tmp_path / "z.ckpt"), sampler)
     with pytest.raises(ValueError, match="another run"):
         EvidenceCallback(make_sampler(), **options)
+
+
+def test_a_finished_run_and_a_callback_give_the_same_bridged_evidence():
+    sampler = make_sampler(moves=[zeus.moves.DifferentialMove(), zeus.moves.GaussianMove(), zeus.moves.RandomMove()])
+    callback = EvidenceCallback(sampler, bounds=BOUNDS)
+    run(sampler, 600, callback)
+    result = estimate(sampler, bounds=BOUNDS)
+    assert_recovers(result)
+    assert result.bridged and result == callback.bridge()
+    assert estimate(sampler, bounds=BOUNDS, bridge=False) == callback.result()
+
+
+def test_steps_run_without_the_callback_are_counted_too(tmp_path):
+    sampler = make_sampler()
+    callback = EvidenceCallback(sampler, bounds=BOUNDS, checkpoint=tmp_path / "z.ckpt")
+    run(sampler, 5, callback)
+    run(sampler, 7, None)
+    assert callback.result().n_seen == Estimator.load(tmp_path / "z.ckpt").n_seen == 12 * WALKERS
+    sampler.reset()
+    run(sampler, 3, None)
+    assert_counted_once(callback.estimator, sampler)
+
+
+def test_steps_from_another_model_are_refused_or_flagged():
+    offset = [0.0]
+    sampler = make_sampler(lambda theta: log_prob(theta) + offset[0])
+    run(sampler, 5, None)
+    offset[0] = 0.5
+    with pytest.raises(ValueError, match="another model.*0.5"):
+        EvidenceCallback(sampler)
+    assert "density_mismatch" in codes(estimate(sampler, bridge=False))
+
+
+def test_a_move_of_your_own_is_a_warning_unless_vouched_for():
+    class Mine(zeus.moves.DifferentialMove):
+        pass
+
+    sampler = make_sampler(moves=Mine())
+    with pytest.warns(RuntimeWarning, match="Mine"):
+        callback = EvidenceCallback(sampler)
+        sampler.reset()
+        run(sampler, 2, callback)
+    assert "unknown_sampler" in codes(callback.result()) and "unknown_sampler" in codes(estimate(sampler))
+    assert "unknown_sampler" not in codes(estimate(sampler, trust_sampler=True))
+
+
+def test_resumes_what_the_first_release_saved(tmp_path):
+    assert_resumes(zeus_job, tmp_path)
 
 
 def test_example():

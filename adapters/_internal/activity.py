@@ -1,0 +1,51 @@
+"""The terminal display of work on a finished run."""
+
+from __future__ import annotations
+
+import sys
+import time
+
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+_QUIET_SECONDS = 1.0
+
+
+class Activity:
+    """Shows the stage in hand on standard error, if that is a terminal and the work is slow. It leaves no trace."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self.begin("")
+        self._live = Live(
+            console=Console(stderr=True),
+            get_renderable=self._frame,
+            transient=True,
+            # Output that is piped elsewhere must not be diverted to the terminal.
+            redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
+        )
+
+    def __enter__(self) -> Activity:
+        if self._live.console.is_interactive:
+            self._live.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._live.stop()
+
+    def begin(self, stage: str, total: int | None = None) -> None:
+        self._stage, self._total, self._done = stage, total, 0
+
+    def advance(self, count: int = 1) -> None:
+        self._done += count
+
+    def _frame(self) -> RenderableType:
+        seconds = time.monotonic() - self._started
+        if seconds < _QUIET_SECONDS:
+            return ""
+        line = Table.grid(padding=(0, 1))
+        line.add_row(ProgressBar(self._total, self._done, width=24), Text(f"{self._stage} ({seconds:.0f} s)"))
+        return line

@@ -1,0 +1,29 @@
+"""What an emcee sampler says about its parameters and its density."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from streaming_arrogance import Estimator
+
+from .ensembles import EnsembleDensity
+
+
+def new_estimator(sampler: Any, options: Mapping[str, Any]) -> Estimator:
+    return Estimator(sampler.ndim, sampler.nwalkers, **{"names": _names(sampler), **options})
+
+
+def density_of(sampler: Any) -> EnsembleDensity:
+    return EnsembleDensity(sampler.log_prob_fn, sampler.vectorize, getattr(sampler, "parameter_names", None))
+
+
+def _names(sampler: Any) -> list[str] | None:
+    """A name for each column, from emcee's `parameter_names`, where a name may stand for several columns."""
+    by_column: dict[int, str] = {}
+    for name, columns in (getattr(sampler, "parameter_names", None) or {}).items():
+        if isinstance(columns, list):
+            by_column.update({column: f"{name}[{index}]" for index, column in enumerate(columns)})
+        else:
+            by_column[columns] = str(name)
+    return [by_column[column] for column in range(sampler.ndim)] if by_column else None

@@ -1,0 +1,123 @@
+"""Which of a NumPyro model's distributions integrate to 1 over what is sampled."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .priors import IMPROPER, POINT_MASS, PriorReview, unchecked
+from .trust import is_among
+
+# The tests integrate each one.
+_NORMALISED = frozenset(
+    """AsymmetricLaplace AsymmetricLaplaceQuantile Beta BetaProportion CAR Cauchy Chi2 CirculantNormal Dagum Dirichlet
+    DoublyTruncatedPowerLaw Exponential Gamma GaussianCopulaBeta GaussianRandomWalk GaussianStateSpace Gompertz Gumbel
+    HalfCauchy HalfNormal InverseGamma InverseWishart InverseWishartCholesky Kumaraswamy LKJ LKJCholesky Laplace Levy
+    LogNormal LogUniform Logistic LowRankMultivariateNormal LowerTruncatedPowerLaw MatrixNormal MultivariateNormal
+    MultivariateStudentT Normal Pareto RelaxedBernoulliLogits SineBivariateVonMises SoftLaplace StudentT
+    TruncatedPolyaGamma Uniform VonMises Weibull Wishart WishartCholesky ZeroSumNormal""".split()  # noqa: SIM905
+)
+# These are normalised if what they hold is, under this attribute.
+_HOLDERS = {
+    **dict.fromkeys(
+        """ExpandedDistribution FoldedDistribution Independent LeftTruncatedDistribution LeftTruncatedGamma
+        MaskedDistribution RightTruncatedDistribution RightTruncatedGamma SineSkewed TransformedDistribution
+        TwoSidedTruncatedDistribution TwoSidedTruncatedGamma""".split(),  # noqa: SIM905
+        "base_dist",
+    ),
+    "EulerMaruyama": "init_dist",
+    "GaussianCopula": "marginal_dist",
+    "MixtureGeneral": "component_distributions",
+    "MixtureSameFamily": "component_distribution",
+}
+_MIXTURES = {"MixtureGeneral", "MixtureSameFamily"}
+
+
+def review_priors(sites: Mapping[str, Any], unwrapped_angles: Collection[str]) -> PriorReview:
+    """`sites` are the sample sites of a trace. An unwrapped angle is flat, and a factor holds its real prior."""
+    parts = {name: list(_parts(site["fn"])) for name, site in sites.items()}
+    observed = [name for name, site in sites.items() if site["is_observed"]]
+    faults = {name: _why_unnormalised(sites[name]) for name in sites.keys() - {*observed, *unwrapped_angles}}
+    factors = [name for name in observed if is_among(parts[name][-1], "numpyro", {"Unit"})]
+    return PriorReview(
+        {name: reason for name in sites if (reason := faults.get(name))},
+        {
+            "factors": [
+                name for name in factors if name.removesuffix("_factor") + "_unwrapped" not in unwrapped_angles
+            ],
+            "custom likelihoods": [name for name in observed if not all(map(_is_numpyros, parts[name]))],
+            "scaled likelihoods": [name for name in observed if _is_scaled(sites[name]) and name not in factors],
+        },
+        [name for name in sites if any(is_among(part, "numpyro", _MIXTURES) for part in parts[name])],
+    )
+
+
+def _parts(distribution: Any) -> Iterator[Any]:
+    """A distribution and all those that it holds."""
+    yield distribution
+    for part in _held_by(distribution):
+        yield from _parts(part)
+
+
+def _held_by(distribution: Any) -> list[Any]:
+    if not is_among(distribution, "numpyro", _HOLDERS):
+        return []
+    held = getattr(distribution, _HOLDERS[type(distribution).__name__])
+    return list(held) if isinstance(held, list | tuple) else [held]
+
+
+def _why_unnormalised(site: Mapping[str, Any]) -> str | None:
+    if _is_scaled(site):
+        return "has its prior scaled, that is, raised to a power"
+    return next(filter(None, map(_fault_of, _parts(site["fn"]))), None)
+
+
+def _fault_of(part: Any) -> str | None:
+    name = type(part).__name__
+    if name == "ImproperUniform":
+        return IMPROPER
+    if name.startswith(("Hurdle", "ZeroInflated", "Delta")) or "Censored" in name:
+        return POINT_MASS
+    if not is_among(part, "numpyro", _NORMALISED | _HOLDERS.keys()):
+        return unchecked(name)
+    if name == "MaskedDistribution" and not np.all(part._mask):
+        return "has a masked prior, which is flat and improper"
+    if name == "TransformedDistribution":
+        if own := [transform for transform in part.transforms if not _is_numpyros(transform)]:
+            return unchecked(f"the transform {type(own[0]).__name__}")
+        if part.transforms and not _fits(part.base_dist, part.transforms[0].domain):
+            return "has a transform whose domain is not the support of the distribution that it transforms"
+    if name in _MIXTURES and not all(_fits(component, part.support) for component in _held_by(part)):
+        return "is a mixture whose components do not all have the support that is sampled"
+    return None
+
+
+def _fits(distribution: Any, region: Any) -> bool:
+    """Whether all of its mass lies in the region, and its density is zero on the rest."""
+    (low, high), (least, most) = _ends(distribution.support), _ends(region)
+    if np.all(low == least) and np.all(high == most):
+        return True
+    # Outside the support, only validation turns the formula's value into zero.
+    is_validated = all(part._validate_args for part in _parts(distribution) if not _held_by(part))
+    return bool(is_validated and np.all(low >= least) and np.all(high <= most))
+
+
+def _ends(constraint: Any) -> tuple[Any, Any]:
+    constraint = innermost(constraint)
+    return getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
+
+
+def innermost(constraint: Any) -> Any:
+    while hasattr(constraint, "base_constraint"):
+        constraint = constraint.base_constraint
+    return constraint
+
+
+def _is_numpyros(instance: object) -> bool:
+    return type(instance).__module__.startswith("numpyro.distributions")
+
+
+def _is_scaled(site: Mapping[str, Any]) -> bool:
+    return site.get("scale") is not None and bool(np.any(np.asarray(site["scale"]) != 1))

@@ -1,0 +1,163 @@
+"""A finished PyMC fit as rows for an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from streaming_arrogance import Estimator
+from streaming_arrogance.base.extras import require
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.text import listed, printable
+
+from .activity import Activity
+from .alerts import Warn
+from .delivery import Delivery, Floats
+from .pymc_model import ModelDensity
+from .pymc_steps import judge_steps
+from .recorded_density import density_gap, flag_mismatch
+
+_SAVE_TRANSFORMED = "sample with idata_kwargs={'include_transformed': True}"
+
+
+class SavedFit:
+    """The InferenceData or DataTree from any of PyMC's samplers. It is only read."""
+
+    def __init__(self, idata: Any, density: ModelDensity) -> None:
+        if type(idata).__name__ == "MultiTrace":
+            idata = require("pymc", "pymc").to_inference_data(idata, model=density.model)
+        self._idata, self._density = idata, density
+        if not {"chain", "draw"} <= set(sizes := getattr(getattr(idata, "posterior", None), "sizes", ())):
+            raise ValueError(f"expected what pm.sample returns, with a posterior by chain and draw, got {idata!r:.80}")
+        self.steps, self.chains = int(sizes["draw"]), int(sizes["chain"])  # type: ignore[call-overload]
+        self._stats = self._group("sample_stats")
+
+    def rows(self, activity: Activity) -> Delivery:
+        activity.begin("Evaluating the model at the draws", self.steps * self.chains)
+        rows = []
+        for point in self._points():
+            rows.append(self._density.row_at(point))
+            activity.advance()
+
+        def stacked(field: str) -> Any:
+            values = np.concatenate([getattr(row, field) for row in rows])
+            return values.reshape(self.steps, self.chains, *values.shape[1:])
+
+        divergent = None
+        if "diverging" in self._stats:
+            divergent = _by_draw(self._stats["diverging"]).reshape(self.steps, self.chains, -1).any(axis=-1)
+        gradient = None if rows[0].gradient is None else stacked("gradient")
+        return Delivery(stacked("draws"), stacked("log_prob"), None, gradient, divergent)
+
+    def judge(self, estimator: Estimator, warn: Warn, log_prob: Floats, trust_sampler: bool) -> None:
+        """Whether the draws came from an exact sampler, and from the model that gives `log_prob` at them."""
+        if not trust_sampler:
+            judge_steps(warn, [self._stats], "the method that made this fit (SMC, variational or custom)")
+        recorded = self._recorded_density()
+        if np.isfinite(recorded).any():
+            # The NumPyro back end records the energy, which has the other sign.
+            gap = min(density_gap(sign * recorded, log_prob) for sign in (1, -1))
+            remedy = f"Restore them, for example with pm.set_data. If they have not changed, {_SAVE_TRANSFORMED}"
+            flag_mismatch(warn, gap, remedy)
+        elif changed := self._changed_data():
+            warn("density_mismatch", f"These data have changed since sampling: {listed(changed)}. Restore them.")
+        else:
+            estimator.add_note(
+                "This sampler recorded no log density, so the model could not be compared with the one that was"
+                " sampled. log Z is right only if it has not been changed since."
+            )
+
+    def _recorded_density(self) -> Floats:
+        """With nan where there is none that belongs to the draw."""
+        name = next((name for name in ("lp", "logp") if name in self._stats), None)
+        if name is None:
+            return np.full((self.steps, self.chains), np.nan)
+
+        def of_last_method(name: str) -> Any:
+            return _by_draw(self._stats[name]).reshape(self.steps, self.chains, -1)[..., -1]
+
+        recorded = of_last_method(name)
+        # A method that does not move last leaves zeros, and HamiltonianMC records its proposal's even if rejected.
+        belongs = (recorded != 0) & (of_last_method("accepted") == 1 if "path_length" in self._stats else True)
+        return np.where(belongs, recorded, np.nan)
+
+    def _changed_data(self) -> list[str]:
+        backend, model = require("pymc.backends.arviz", "pymc"), self._density.model
+        now = {**backend.find_constants(model), **backend.find_observations(model)}
+        then = {**self._group("constant_data"), **self._group("observed_data")}
+        return [
+            name
+            for name in sorted(now.keys() & then.keys() & self._density.data_names())
+            if not np.array_equal(np.ravel(now[name]), np.ravel(then[name]), equal_nan=True)
+        ]
+
+    def _points(self) -> Iterator[Mapping[str, Any]]:
+        """The transformed variables at each draw. Those that were not saved are found from the constrained ones."""
+        model, shapes = self._density.model, self._density.shapes
+        saved = {**self._group("posterior"), **self._group("unconstrained_posterior")}
+        given = {name: self._checked(name, _by_draw(saved[name]), shapes[name]) for name in shapes if name in saved}
+        lacking = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name not in given]
+        names, forward = _forward_transforms(model, lacking)
+        if missing := [name for name in dict.fromkeys([*(rv.name for rv in lacking), *names]) if name not in saved]:
+            raise ValueError(
+                printable(
+                    f"the fit holds no draws of {listed(missing)}. It is from another model, or was sampled with"
+                    " var_names: save every free variable"
+                )
+            )
+        constrained = [_by_draw(saved[name]) for name in names]
+        for place in np.ndindex(self.steps, self.chains):
+            point = {name: values[(*place, ...)] for name, values in given.items()}
+            found = forward(*(values[(*place, ...)] for values in constrained)) if lacking else ()
+            for rv, value in zip(lacking, found, strict=True):
+                name = model.rvs_to_values[rv].name
+                point[name] = self._checked(rv.name, np.asarray(value)[None, None], shapes[name])[0, 0, ...]
+            yield point
+
+    @staticmethod
+    def _checked(name: str, values: Floats, shape: tuple[int, ...]) -> Floats:
+        if values.shape[2:] != shape:
+            raise ValueError(printable(f"the fit is from another model: its {name} has another shape"))
+        if not np.isfinite(values).all():
+            raise ValueError(
+                printable(
+                    f"a saved draw of {name} is at or beyond the edge of its range, where its transform cannot be"
+                    f" undone. If the model has not changed since, {_SAVE_TRANSFORMED}"
+                )
+            )
+        return values
+
+    def _group(self, name: str) -> dict[str, Any]:
+        group = getattr(self._idata, name, None)
+        return {} if group is None else dict(group.data_vars)
+
+
+def _by_draw(variable: Any) -> Any:
+    return variable.transpose("draw", "chain", ...).to_numpy()
+
+
+def _forward_transforms(model: Any, variables: list[Any]) -> tuple[list[str], Any]:
+    """A function that transforms these variables, and the free variables whose constrained values it takes."""
+    if not variables:
+        return [], None
+    stand_ins = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+    outputs = [
+        rv if (transform := model.rvs_to_transforms[rv]) is None else transform.forward(rv, *rv.owner.inputs)
+        for rv in variables
+    ]
+    # A transform may depend on other variables, as that of Uniform(0, upper) does.
+    observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    replace = require("pymc.logprob.utils", "pymc").replace_rvs_by_values
+    outputs = replace(outputs, rvs_to_values={**stand_ins, **observed})
+    needed = set(require("pytensor.graph", "pymc").ancestors(outputs))
+    inputs = [stand_in for stand_in in stand_ins.values() if stand_in in needed]
+    # Interpreting these few operations is quicker than compiling them.
+    function = model.compile_fn(outputs, inputs=inputs, point_fn=False, mode="FAST_COMPILE", on_unused_input="ignore")
+
+    def forward(*values: Floats) -> Any:
+        with quietly():
+            return function(*values)
+
+    return [stand_in.name for stand_in in inputs], forward

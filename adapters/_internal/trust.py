@@ -1,0 +1,29 @@
+"""The warnings for a sampler whose draws may not follow its density."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from streaming_arrogance.base.text import listed
+
+from .alerts import Warn
+
+
+def is_among(algorithm: object, package: str, known: Collection[str]) -> bool:
+    """By exact class, since a subclass may change what its parent guarantees."""
+    kind = type(algorithm)
+    return kind.__module__.partition(".")[0] == package and kind.__name__ in known
+
+
+def flag_unknown(warn: Warn, names: Collection[str]) -> None:
+    if names:
+        warn(
+            "unknown_sampler",
+            f"It is not known whether {listed(sorted(set(names)))} draws exactly from the posterior, and log Z is"
+            " biased if not. Use one of the sampler's standard algorithms, or pass trust_sampler=True if you know"
+            " that this one is exact.",
+        )
+
+
+def flag_inexact(warn: Warn, fault: str, remedy: str) -> None:
+    warn("inexact_sampler", f"{fault}, so log Z is biased. {remedy}.")

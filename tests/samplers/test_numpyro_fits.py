@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+from streaming_arrogance.adapters.numpyro import estimate
+from tests.adapters.model import TRIALS, Y, assert_recovers, codes
+from tests.samplers.test_numpyro import dist, infer, jax, make_mcmc, model, numpyro
+
+
+def fitted(mcmc, *args, **kwargs):
+    mcmc.run(jax.random.key(1), *args, **kwargs)
+    return mcmc
+
+
+@pytest.mark.parametrize(
+    ("kernel", "chains", "fields"),
+    [(infer.NUTS, 2, ()), (infer.NUTS, 1, ("potential_energy",)), (infer.AIES, 12, ())],
+    ids=["default", "with its energy", "ensemble"],
+)
+def test_a_fit_is_bridged_and_checked_against_its_arguments(kernel, chains, fields):
+    mcmc = fitted(make_mcmc(kernel(model), chains, "vectorized", 1000), Y, trials=TRIALS, extra_fields=fields)
+    before = dict(vars(mcmc))
+    assert_recovers(result := estimate(mcmc, Y, model_kwargs={"trials": TRIALS}, calls=1000))
+    assert result.bridged and not jax.config.jax_enable_x64
+    assert all(value is before[name] for name, value in vars(mcmc).items())
+    assert "density_mismatch" in codes(estimate(mcmc, Y + 0.1, TRIALS, bridge=False))
+    with pytest.raises(ValueError, match="latent sites"):
+        estimate(mcmc, None, TRIALS)
+
+
+def test_transforms_that_change_shape_or_depend_on_other_sites_are_undone():
+    def priors():
+        numpyro.sample("below", dist.Uniform(0, numpyro.sample("top", dist.Gamma(3.0, 2.0))))
+        numpyro.sample("shares", dist.Dirichlet(np.array([2.0, 3.0, 4.0])))
+        numpyro.sample("dotted.name", dist.LKJCholesky(2, 4.0))
+
+    assert_recovers(estimate(fitted(make_mcmc(infer.NUTS(priors))), calls=1000), 0)
+
+
+def test_a_float32_fit_to_many_data_is_evaluated_in_float64():
+    def mean(y):
+        numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal()), 1), obs=y)
+
+    single = np.random.default_rng(0).normal(size=30_000).astype(np.float32)
+    y, n = single.astype(float), len(single)
+    exact = -(n * np.log(2 * np.pi) + np.log(n + 1) + y @ y - y.sum() ** 2 / (n + 1)) / 2
+    assert_recovers(estimate(fitted(make_mcmc(infer.NUTS(mean)), single), calls=1000), exact, std_error=0.003)
+
+
+def test_draws_that_cannot_be_unconstrained_are_refused_with_what_to_save():
+    def narrow():
+        numpyro.sample("x", dist.TruncatedNormal(1e6, 0.1, low=1e6))
+
+    mcmc = make_mcmc(infer.NUTS(narrow), num_samples=200)
+    with pytest.raises(ValueError, match="mcmc.run first"):
+        estimate(mcmc)
+    with pytest.raises(ValueError, match=r"edge of its range.*extra_fields=\('z.x',\)"):
+        estimate(fitted(mcmc))
+    assert estimate(fitted(mcmc, extra_fields=("z.x",)), bridge=False).n_seen == 200
+    mcmc.postprocess_fn = lambda z: {"x": 2 * z["x"]}
+    with pytest.raises(ValueError, match="postprocess_fn"):
+        estimate(fitted(mcmc))
+
+
+def pair():
+    numpyro.sample("x", dist.Normal().expand([4]))
+    numpyro.sample("y", dist.Normal())
+
+
+@pytest.mark.parametrize("dense_mass", [True, False])
+def test_sa_is_a_warning_exactly_where_it_draws_too_narrowly(dense_mass):
+    mcmc = fitted(make_mcmc(infer.SA(pair, dense_mass=dense_mass), num_samples=40_000, num_warmup=2000))
+    is_narrow = mcmc.get_samples()["x"].var() < 0.92
+    mcmc._states = jax.tree.map(lambda values: values[:, -50:], mcmc._states)
+    assert ("inexact_sampler" in codes(estimate(mcmc, bridge=False))) == is_narrow == dense_mass
+
+
+def test_gibbs_steps_of_your_own_are_a_warning_unless_vouched_for():
+    def draw_y(rng_key, gibbs_sites, hmc_sites):
+        return {"y": jax.random.normal(rng_key)}
+
+    mcmc = fitted(make_mcmc(infer.HMCGibbs(infer.NUTS(pair), draw_y, ["y"])))
+    assert codes(estimate(mcmc, bridge=False)) == ["unknown_sampler"]
+    assert_recovers(estimate(mcmc, trust_sampler=True, calls=500), 0)
