@@ -64,7 +64,7 @@ def whitening(y: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """The mean, and the lower triangular matrix that gives unit covariance. Raises LinAlgError if there is none."""
     centre = y @ weight / weight.sum()
     offset = (y - centre[:, None]) * np.sqrt(weight / weight.sum())
-    return centre, lower_inverse(np.linalg.cholesky(offset @ offset.T))
+    return centre, inverse_root(offset @ offset.T)
 
 
 def joined_gradients(parts: Sequence[Floats | None], like: Sequence[Floats], axis: int) -> Floats | None:
@@ -73,3 +73,8 @@ def joined_gradients(parts: Sequence[Floats | None], like: Sequence[Floats], axi
         return None
     filled = [np.full(x.shape, np.nan) if part is None else part for part, x in zip(parts, like, strict=True)]
     return np.concatenate(filled, axis=axis)
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """The lower triangular R for which R.T @ R is the inverse. Raises LinAlgError unless it is positive definite."""
+    return lower_inverse(np.asarray(np.linalg.cholesky(matrix), np.float64))

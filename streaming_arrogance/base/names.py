@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _INDICES = re.compile(r"(\[[^\[\]]*\])+|(\.\d+)+")
+_LAST_INDICES, _LONGEST_INDICES = re.compile(f"({_INDICES.pattern})$"), 200
 
 
 def default_names(ndim: int) -> tuple[str, ...]:
@@ -20,6 +21,12 @@ def elements(name: str, names: Sequence[str]) -> list[str]:
     if name in names:
         return [name]
     return [each for each in names if each.startswith(name) and _INDICES.fullmatch(each, len(name))]
+
+
+def vector_of(name: str) -> str:
+    """The name without its indices."""
+    found = _LAST_INDICES.search(name[-_LONGEST_INDICES:])
+    return name[: -len(found[0])] if found else name
 
 
 class Labelled(NamedTuple):

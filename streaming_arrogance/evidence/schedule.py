@@ -13,12 +13,16 @@ from streaming_arrogance.evidence.state import State, rows_before_first_target
 from streaming_arrogance.stream.intake import Piece
 from streaming_arrogance.stream.rows import Rows
 from streaming_arrogance.targets.selection import holdout
-from streaming_arrogance.targets.selection.choice import choose_target
+from streaming_arrogance.targets.selection.choice import Choice, choose_target
+from streaming_arrogance.targets.sparse.density import SparseMap
+from streaming_arrogance.targets.tapered import TaperedTarget
 
 _log = logging.getLogger(__name__)
 
 _MOST_EPOCHS = 20
 LEAST_TRAINING_ROWS = 48
+# A sparse map with this misfit improves quickly with more rows, so between these lengths its epochs are shorter.
+_LOOSE, _SHORT_RUN = 0.05, (2000, 8000)
 
 
 def take_block(state: State, block: Piece) -> None:
@@ -73,9 +77,21 @@ def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
     keeps_target = trusted and state.target is not None and state.epochs[-1].is_as_good_as_it_gets(effective)
     if keeps_target or len(state.review.faults.constant):
         return
-    training, held_out = holdout.split(state.review.for_training(rows), effective, state.review.chains_disagree)
+    training, held_out = holdout.split(
+        state.review.for_training(rows), effective, state.review.chains_disagree, thrifty=True
+    )
     choice = choose_target(settings, training, held_out, state.target, rng)
     if choice is not None:
         epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)
         _log.debug("An epoch begins after %d rows, with the target %s.", state.chains.rows, choice.target.name)
         state.target, state.epochs = as_loaded(choice.target), [*state.epochs[1 - _MOST_EPOCHS :], epoch]
+        if _gains_from_rows(choice) and _SHORT_RUN[0] <= state.chains.rows < _SHORT_RUN[1]:
+            state.next_epoch = state.chains.rows * 3 // 2
+
+
+def _gains_from_rows(choice: Choice) -> bool:
+    return (
+        isinstance(choice.target, TaperedTarget)
+        and isinstance(choice.target.density, SparseMap)
+        and choice.misfit > _LOOSE
+    )

@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 from scipy import linalg, special
 
-from streaming_arrogance.base.arrays import LOG_2PI, Floats, Ints, lower_inverse, squared_norm, whitening
+from streaming_arrogance.base.arrays import LOG_2PI, Floats, Ints, inverse_root, lower_inverse, squared_norm, whitening
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.fitting.heights import refine, rows_to_fit
 from streaming_arrogance.targets.fitting.least_squares import Gradients, Products
@@ -122,6 +122,24 @@ def _below_diagonal(ndim: int) -> tuple[Ints, Ints]:
 
 def fit_gaussian(sample: Sample) -> Elliptical:
     return _refined(*whitening(sample.x, sample.weight), np.inf, sample)
+
+
+def fit_gaussian_to_gradients(sample: Sample) -> Elliptical | None:
+    """Exact for a normal posterior, from little more than one draw for each parameter. None with fewer.
+
+    The gradients' covariance is then Λ Σ Λ, for a precision Λ and whatever covariance Σ the draws happen to have.
+    """
+    if sample.gradient is None or (known := np.isfinite(sample.gradient).all(axis=0)).sum() < 1.2 * len(sample.x) + 10:
+        return None
+    gradient, sample = sample.gradient[:, known], sample.take(np.flatnonzero(known))
+    centre, matrix = whitening(sample.x, sample.weight)
+    gradient = linalg.solve_triangular(matrix.T, gradient, check_finite=False)
+    mean = gradient @ sample.weight
+    offset = gradient - mean[:, None]
+    squares, directions = np.linalg.eigh((offset * sample.weight) @ offset.T)
+    covariance = (directions / np.sqrt(squares)) @ directions.T
+    centre = centre + linalg.solve_triangular(matrix, covariance @ mean, lower=True, check_finite=False)
+    return Elliptical(centre, inverse_root(covariance) @ matrix, np.inf, True)
 
 
 def fit_uncorrelated_gaussian(sample: Sample) -> Elliptical:

@@ -13,12 +13,18 @@ import numpy as np
 from streaming_arrogance.base.arrays import evenly
 from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
 from streaming_arrogance.base.settings import Settings
-from streaming_arrogance.targets.elliptical import fit_gaussian, fit_student, fit_uncorrelated_gaussian
+from streaming_arrogance.targets.elliptical import (
+    fit_gaussian,
+    fit_gaussian_to_gradients,
+    fit_student,
+    fit_uncorrelated_gaussian,
+)
 from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build_histogram, tune_width
 from streaming_arrogance.targets.mixture import Mixture, fit_mixture
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.selection.judge import AnyTarget, Candidate, Judge
+from streaming_arrogance.targets.sparse.fit import fit_sparse
 from streaming_arrogance.targets.support.joint_search import find_joint_walls
 from streaming_arrogance.targets.support.joint_walls import JointWalls, JointWarp, fit_joint_warp
 from streaming_arrogance.targets.support.warp import fit_warp
@@ -28,6 +34,8 @@ from streaming_arrogance.targets.triangular.fit import fit_triangular
 _log = logging.getLogger(__name__)
 
 _MOST_HISTOGRAM_AXES = 4
+# Without gradients, the dense map does as well as the sparse one on fewer axes.
+_LEAST_AXES_FOR_SPARSE, _LEAST_DRAWS_FOR_SPARSE = 12, 100
 # The shares of other draws that a histogram's bins cover: the paper's, and two wider ones that compete under "auto".
 _PAPERS_COVERAGE, _WIDER_COVERAGES = 0.5, (0.6, 0.85)
 # A poor fit is also the likelier to leak unseen, so its epoch counts for less than its variance alone would say.
@@ -112,29 +120,40 @@ def _fits(
     was_mixture = isinstance(incumbent, TaperedTarget) and isinstance(incumbent.density, Mixture)
     if walls is not None:
         with suppress(*NUMERICAL_FAILURES):
-            yield from _smooth_fits(fit_joint_warp(training, walls), training, held_out, was_mixture)
+            yield from _smooth_fits(fit_joint_warp(training, walls), training, held_out, settings.names, was_mixture)
     with suppress(*NUMERICAL_FAILURES):
-        yield from _smooth_fits(fit_warp(training, settings.low, settings.high), training, held_out, was_mixture)
+        yield from _smooth_fits(
+            fit_warp(training, settings.low, settings.high), training, held_out, settings.names, was_mixture
+        )
     if settings.ndim <= _MOST_HISTOGRAM_AXES:
         for coverage in _WIDER_COVERAGES:
             yield partial(histogram, coverage, 400)
 
 
-def _smooth_fits(warp: AnyWarp, training: Sample, held_out: Sample, mixture_first: bool) -> _Fits:
+def _smooth_fits(
+    warp: AnyWarp, training: Sample, held_out: Sample, names: tuple[str, ...], mixture_first: bool
+) -> _Fits:
     warped, warped_held_out = warp.carry(training), warp.carry(held_out)
-    ndim = len(training.x)
+    ndim, rows = warped.x.shape
 
     def smooth(fit: Callable[[Sample], Density | None]) -> Candidate | None:
         density = fit(warped)
         return None if density is None else Proposal(warp, density)
 
+    fits: list[Callable[[Sample], Density | None]] = []
     if training.effective < ndim**2 / 4:
-        yield partial(smooth, fit_uncorrelated_gaussian)
-    yield partial(smooth, fit_gaussian)
-    if len(training) > ndim**2 / 10:
-        yield partial(smooth, fit_student)
-        flexible = [
-            partial(smooth, partial(fit_triangular, warp=warp.inner if isinstance(warp, JointWarp) else warp)),
-            partial(smooth, partial(fit_mixture, held_out=warped_held_out)),
+        fits.append(fit_uncorrelated_gaussian)
+    if rows > ndim:
+        fits += [fit_gaussian_to_gradients, fit_gaussian]
+    sparse = [partial(fit_sparse, names=names)] if training.effective > _LEAST_DRAWS_FOR_SPARSE else []
+    if warped.gradient is not None:
+        fits += sparse
+    if rows > ndim**2 / 10:
+        flexible: list[Callable[[Sample], Density | None]] = [
+            partial(fit_triangular, warp=warp.inner if isinstance(warp, JointWarp) else warp),
+            partial(fit_mixture, held_out=warped_held_out),
         ]
-        yield from reversed(flexible) if mixture_first else flexible
+        fits += [fit_student, *(reversed(flexible) if mixture_first else flexible)]
+    if warped.gradient is None and ndim >= _LEAST_AXES_FOR_SPARSE:
+        fits += sparse
+    return (partial(smooth, fit) for fit in fits)

@@ -10,21 +10,32 @@ from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places
 from streaming_arrogance.targets.protocol import Sample
 
 _GAP_RANGE = (0.05, 0.25)
+_MANY_PARAMETERS, _WELL_MIXED, _LEAST_THRIFTY_ROWS = 20, 0.25, 1000
+_SHORT_BLOCK, _SHORT_GAP = 0.12, 0.02
 
 
-def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, Sample]:
-    training, held = partition(rows, effective, chains_disagree)
+def split(rows: Rows, effective: float, chains_disagree: bool, thrifty: bool = False) -> tuple[Sample, Sample]:
+    training, held = partition(rows, effective, chains_disagree, thrifty)
     return _distinct(rows, training, effective), _distinct(rows, held, effective)
 
 
-def partition(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Bools, Bools]:
-    """Training and held-out rows. Neighbours score too high, so whole chains or a long block are held out."""
-    clear = np.arange(len(rows)) < len(rows) * (1 - gap_share(rows, effective))
-    held = rows.chain % 4 == 3
-    half = len(rows) // 2
-    if chains_disagree or not (0.15 < held[:half].mean() < 0.35 and 0.15 < held[half:].mean() < 0.35):
-        held = np.arange(len(rows)) >= 0.75 * len(rows)
-        clear = np.arange(len(rows)) < len(rows) * (0.75 - min(gap_share(rows, effective), 0.1))
+def partition(rows: Rows, effective: float, chains_disagree: bool, thrifty: bool = False) -> tuple[Bools, Bools]:
+    """Training and held-out rows. Neighbours score too high, so whole chains or a long block are held out.
+
+    If `thrifty`, a well-mixed run of many parameters holds out only a short block: there the families differ plainly,
+    and every training row counts.
+    """
+    position, half = np.arange(len(rows)) / len(rows), len(rows) // 2
+    clear, held = position < 1 - gap_share(rows, effective), rows.chain % 4 == 3
+    if (
+        thrifty
+        and len(rows.x) > _MANY_PARAMETERS
+        and effective > _WELL_MIXED * len(rows)
+        and len(rows) >= _LEAST_THRIFTY_ROWS
+    ):
+        clear, held = position < 1 - _SHORT_BLOCK - _SHORT_GAP, position >= 1 - _SHORT_BLOCK
+    elif chains_disagree or not (0.15 < held[:half].mean() < 0.35 and 0.15 < held[half:].mean() < 0.35):
+        clear, held = position < 0.75 - min(gap_share(rows, effective), 0.1), position >= 0.75
     # A chain that rests on one point across the gap would meet a target fitted to that very point.
     place = places(rows.x, rows.log_prob)
     clear &= ~np.isin(place, place[~clear])

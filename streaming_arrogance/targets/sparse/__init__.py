@@ -1,0 +1,1 @@
+"""The sparse triangular map, for posteriors with many parameters."""

@@ -1,0 +1,103 @@
+"""A sample in the standardised form in which a sparse map is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats, Ints
+from streaming_arrogance.base.numerics import FitError
+from streaming_arrogance.targets.fitting.stepwise import sparse_regression
+from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.sparse.atoms import PLAIN, fit_atoms
+
+Feature = tuple[int, ...]  # the sorted atoms of a product
+Term = tuple[int, Feature]  # MEAN or LOG_SCALE, and the feature
+
+_MOST_AXES_KEPT = 128
+_MOST_NEIGHBOURS = 64
+_LEAST_GRADIENT_ROWS = 100
+
+
+class Draws:
+    """`gradient` is that of the log density by `v`. It is 0 where `known` is, and None if too few rows have one.
+
+    Fitting an axis changes the gradients of the axes before it, in place. For a scale or a shape, the draws are worth
+    `scale_worth` times their `effective` number: Hamiltonian samplers mix squares more slowly than positions.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.weight, self.effective = sample.weight, sample.effective
+        self.origin = sample.x @ self.weight
+        self.v = sample.x - self.origin[:, None]
+        self.spread = np.sqrt(self.v**2 @ self.weight)
+        self.v /= self.spread[:, None]
+        if not np.isfinite(self.v).all():
+            raise FitError("an axis has no spread")
+        self.atoms = fit_atoms(self.v, self.weight)
+        self.gram = (self.v * self.weight) @ self.v.T
+        self.scale_worth = min(_effective_for_squares(self.v, self.weight) / self.effective, 1.0)
+        self.single = self.v.astype(np.float32)  # for screening, where speed matters more than precision
+        self.gradient: Floats | None = None
+        self.known: Floats = np.zeros(len(sample))
+        if sample.gradient is not None:
+            known = np.isfinite(sample.gradient).all(axis=0)
+            if np.count_nonzero(known) >= _LEAST_GRADIENT_ROWS:
+                self.gradient, self.known = (
+                    np.where(known, sample.gradient, 0.0) * self.spread[:, None],
+                    np.where(known, 1.0, 0.0),
+                )
+                self._known_weight = self.weight * self.known / (self.weight @ self.known)
+                self._known_gram = self.gram if known.all() else (self.v * self._known_weight) @ self.v.T
+        # What the best of so many useless regressors gains by chance, as a share of the residual variance.
+        self.chance = (2 * np.log(len(self.v)) + 3) / self.effective
+        self._of_axis: dict[int, tuple[Floats, Floats]] = {}
+
+    def neighbours(self, axis: int, allowed: Floats) -> Ints:
+        """The allowed axes on which this one depends linearly.
+
+        A normal's gradient is a row of its precision times the point, so it shows them with no sampling noise.
+        """
+        most = int(min(_MOST_NEIGHBOURS, self.effective / 8))
+        if self.gradient is None:
+            return sparse_regression(self.gram, self.gram[axis], 1.0, allowed, self.chance, most)
+        weighted = self.gradient[axis] * self._known_weight
+        cross, total = self.v @ weighted, float(self.gradient[axis] @ weighted)
+        return sparse_regression(self._known_gram, cross, total, allowed, self.chance, most, first=axis)[1:]
+
+    def regression(self, axis: int, parents: Ints) -> tuple[Floats, Floats]:
+        """The coefficients of this axis on those, and the residuals."""
+        coefficients = np.linalg.solve(self.gram[np.ix_(parents, parents)], self.gram[axis, parents])
+        return coefficients, self.v[axis] - coefficients @ self.v[parents]
+
+    def atoms_of(self, axis: int) -> tuple[Floats, Floats]:
+        """Every kind of atom on this axis, and its derivative. The latest ones asked for are kept."""
+        self._of_axis[axis] = (
+            self._of_axis.pop(axis) if axis in self._of_axis else self.atoms.of_axis(axis, self.v[axis])
+        )
+        if len(self._of_axis) > _MOST_AXES_KEPT:
+            del self._of_axis[next(iter(self._of_axis))]
+        return self._of_axis[axis]
+
+    def atom(self, kind: int, axis: int) -> int:
+        return 1 + kind * len(self.v) + axis
+
+    def axes_of(self, feature: Feature) -> list[int]:
+        return [(atom - 1) % len(self.v) for atom in feature]
+
+    def values(self, features: Sequence[Feature]) -> Floats:
+        values = np.ones((len(features), len(self.weight)))
+        for row, feature in zip(values, features, strict=True):
+            for atom in feature:
+                kind, axis = divmod(atom - 1, len(self.v))
+                row *= self.v[axis] if kind == PLAIN else self.atoms_of(axis)[0][kind]
+        return values
+
+
+def _effective_for_squares(v: Floats, weight: Floats) -> float:
+    """By batch means, since a sample keeps each chain's draws together and in order."""
+    squares = np.minimum(v * v, 9)
+    squares -= (squares @ weight)[:, None]
+    sums = np.add.reduceat(squares * weight, np.unique(np.linspace(0, len(weight), 33).astype(np.int64)[:-1]), axis=1)
+    return float(1 / np.median((sums**2).sum(axis=1) / (squares**2 @ weight)))

@@ -1,0 +1,80 @@
+"""Fits a sparse map: order the axes, fit them from the last to the first, and then let the heights correct them all."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Ints
+from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
+from streaming_arrogance.targets.fitting.heights import misfit
+from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.sparse.conditional import Conditional
+from streaming_arrogance.targets.sparse.density import MOST_FACTORS, SparseMap
+from streaming_arrogance.targets.sparse.draws import Draws, Term
+from streaming_arrogance.targets.sparse.growth import Growth
+from streaming_arrogance.targets.sparse.heights import match_heights
+from streaming_arrogance.targets.sparse.order import Order, find_order, hinted_hubs, with_missed_hubs
+from streaming_arrogance.targets.sparse.sharing import own_doubt, shared_doubts, widen
+
+_MOST_ROWS, _MOST_VALUES = 3200, 2**22
+_STEPS_WITHOUT_GRADIENTS = 6
+_REORDERINGS = 2
+_HUBS_ON_OFFER = 8
+_USUAL_SHARE, _MOST_USUAL = 0.25, 24
+
+
+def fit_sparse(sample: Sample, names: Sequence[str] = ()) -> SparseMap:
+    sample = sample.thinned(min(_MOST_ROWS, _MOST_VALUES // len(sample.x)))
+    draws = Draws(sample)
+    order = find_order(draws, hinted_hubs(names))
+    fits = _grown(draws, order)
+    if draws.gradient is None:
+        for _ in range(_REORDERINGS):
+            now = misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
+            residuals = np.array([fit.point.t for fit in sorted(fits, key=lambda fit: fit.axis)])
+            better = with_missed_hubs(draws, order, residuals, -now.slope * now.residual / now.loss)
+            if better is None:
+                break
+            order, fits = better, _grown(draws, better)
+        match_heights(fits, sample, partial(shared_doubts, widen(draws, order, fits)), _STEPS_WITHOUT_GRADIENTS)
+    else:
+        doubts = [own_doubt(fit) for fit in fits]
+        match_heights(fits, sample, lambda _: doubts, 1)
+    return _assembled(draws, order.axes, fits)
+
+
+def _grown(draws: Draws, order: Order) -> list[Conditional]:
+    hubs = order.axes[: min(max(len(order.hubs), 2), _HUBS_ON_OFFER)].tolist()
+    earlier, counts, fits = np.ones(len(draws.v)), Counter[Term](), list[Conditional]()
+    for axis in order.axes[::-1].tolist():
+        earlier[axis] = 0
+        usual = [term for term, count in counts.most_common(_MOST_USUAL) if count > _USUAL_SHARE * len(fits) + 1]
+        fit = Growth(draws, axis, earlier, hubs, usual).run()
+        fit.eliminate()
+        fit.rest()
+        counts.update(fit.terms[2:])
+        fits.append(fit)
+    return fits
+
+
+def _assembled(draws: Draws, order: Ints, fitted: list[Conditional]) -> SparseMap:
+    numbers: dict[tuple[int, ...], int] = {}
+    terms = [
+        (part, each.axis, numbers.setdefault(atoms, len(numbers))) for each in fitted for part, atoms in each.terms
+    ]
+    bent = [each for each in fitted if each.bent]
+    return SparseMap(
+        origin=draws.origin,
+        spread=draws.spread,
+        order=order,
+        atoms=draws.atoms,
+        features=np.array([atoms + (0,) * (MOST_FACTORS - len(atoms)) for atoms in numbers], dtype=np.int64),
+        terms=np.array(terms, dtype=np.int64),
+        coefficients=np.concatenate([each.parameters[each.bent :] for each in fitted]),
+        bent_axes=np.array([each.axis for each in bent], dtype=np.int64),
+        shapes=np.array([each.parameters[:SHAPE_SIZE] for each in bent]).reshape(-1, SHAPE_SIZE),
+    )

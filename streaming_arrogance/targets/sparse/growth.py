@@ -1,0 +1,162 @@
+"""Chooses the terms of one conditional while fitting it.
+
+Each Gauss-Newton step also adds the significant terms among a shortlist. As in adaptive regression splines, the
+shortlist is screened from the products of present features with atoms, so no dictionary of all features is needed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.targets.fitting import stepwise
+from streaming_arrogance.targets.sparse.atoms import KINDS, PLAIN, UNSKEWED
+from streaming_arrogance.targets.sparse.conditional import CONSTANTS, Conditional, Linear
+from streaming_arrogance.targets.sparse.density import LOG_SCALE, MOST_FACTORS
+from streaming_arrogance.targets.sparse.draws import Draws, Term
+
+_GROWING_STEPS, _FINAL_STEPS = 14, 3
+# A bend waits until the mean and scale have had some steps, or it would make up for their errors.
+_STEPS_BEFORE_BEND = 3
+# A step is worth another while it leaves at most this share of the gradients' residual variance.
+_SLOW_PROGRESS = 0.85
+# The shortlists of all axes together hold about so many terms, within a range for each.
+_ALL_SHORTLISTS, _SHORTLIST_RANGE = 5000, (36, 100)
+_MOST_STRANGERS, _MOST_ADDED, _MOST_TERMS = 3, 24, 140
+_DRAWS_PER_TERM = 6
+# How many parents are offered in every kind of atom, how many at least plainly, and how many features multiply them.
+_MOST_CURVED, _MOST_CROSSED, _MOST_MULTIPLIED = 12, 32, 40
+# Chi-squared values that a new term must pass: one of hundreds of candidates, or one that other axes have too.
+_SIGNIFICANT, _SIGNIFICANT_IF_USUAL = 13.0, 3.0
+# All the axes together may leave this much variance in the log ratios, since the taper alone causes more.
+_TOLERANCE = 1e-3
+
+
+class Growth:
+    """`earlier` is 1 for each axis that may be read. The `hubs` are always on offer, and so are the `usual` terms."""
+
+    def __init__(self, draws: Draws, axis: int, earlier: Floats, hubs: list[int], usual: list[Term]) -> None:
+        self._draws, self._earlier, self._is_hub = draws, earlier, axis in hubs
+        self._hubs = [hub for hub in hubs if earlier[hub]]
+        self._usual = dict.fromkeys(term for term in usual if earlier[draws.axes_of(term[1])].all())
+        self._fit = Conditional(draws, axis, draws.neighbours(axis, earlier))
+
+    def run(self) -> Conditional:
+        fit = self._fit
+        fit.set_emphasis()
+        for number in range(_GROWING_STEPS):
+            before, progress = fit.emphasis, self._step(growing=True)
+            fit.set_emphasis()
+            progress &= number < _STEPS_BEFORE_BEND or before <= _SLOW_PROGRESS * fit.emphasis
+            if not fit.bent and (number >= _STEPS_BEFORE_BEND or not progress) and self._needs_bend():
+                fit.add_bend()
+            elif not progress:
+                break
+        self._prune()
+        for _ in range(_FINAL_STEPS):
+            fit.set_emphasis()
+            if not self._step(growing=False):
+                break
+        return fit
+
+    def _needs_bend(self) -> bool:
+        return self._is_hub or bend_gain(self._fit) > 1.5 * self._least_gains(CONSTANTS)[LOG_SCALE]
+
+    def _least_gains(self, terms: list[Term]) -> Floats:
+        chance = np.array([_SIGNIFICANT_IF_USUAL if term in self._usual else _SIGNIFICANT for term in terms])
+        chance /= self._draws.scale_worth ** np.array([part for part, _ in terms])
+        tolerable = (1 + self._fit.emphasis) * _TOLERANCE / len(self._draws.v) / 10
+        return np.maximum(chance / self._draws.effective, tolerable)
+
+    def _step(self, growing: bool) -> bool:
+        """Whether the step added terms or gained enough to be worth another."""
+        fit, draws = self._fit, self._draws
+        linear, active = fit.linearised(), len(fit.parameters)
+        room = min(_MOST_TERMS, int(draws.effective / _DRAWS_PER_TERM)) - len(fit.terms)
+        offered = self._shortlist(linear) if growing and room > 0 else []
+        hessian, slope, values = fit.quadratic(linear, offered)
+        kept = np.arange(active)
+        if offered:
+            added = stepwise.forward(hessian, slope, active, self._least_gains(offered), min(_MOST_ADDED, room))
+            kept = np.append(kept, added)
+            fit.keep(kept, offered, values)
+        fit.hessian, slope = hessian[np.ix_(kept, kept)], slope[kept]
+        before, holding = fit.loss(fit.point), np.where(np.arange(len(kept)) < fit.bent, fit.hessian.diagonal(), 0)
+        # The shape is the least linear part, so a step that fails is tried again with the shape held, and shorter.
+        for damping, length in ((1e-4, 1), (0.03, 0.7), (1, 0.3), (1, 0.05)):
+            root = np.linalg.cholesky(fit.hessian + np.diag(damping * holding))
+            step = linalg.cho_solve((root, True), slope, check_finite=False)
+            point = fit.at(fit.parameters + length * step)
+            if fit.loss(point) < before:
+                fit.move_to(fit.parameters + length * step, point)
+                tolerable = (1 + fit.emphasis) * _TOLERANCE / len(draws.v)
+                return len(kept) > active or step @ slope > max(tolerable, _SIGNIFICANT_IF_USUAL / draws.effective)
+        return False
+
+    def _prune(self) -> None:
+        """Drops the terms that later ones have made needless."""
+        fit = self._fit
+        least_gains = np.append(np.zeros(fit.bent + 2), self._least_gains(fit.terms[2:]) / 2)
+        kept, optimum = stepwise.backward(
+            np.asarray(np.linalg.inv(fit.hessian), np.float64), fit.parameters, least_gains
+        )
+        if len(kept) < len(optimum):
+            point = fit.at(optimum)
+            if fit.loss(point) < fit.loss(fit.point) + np.delete(least_gains, kept).sum():
+                fit.move_to(optimum, point)
+                fit.keep(kept)
+
+    def _shortlist(self, linear: Linear) -> list[Term]:
+        """The usual terms, the most promising new neighbours, and the most promising products."""
+        fit, draws = self._fit, self._draws
+        atoms, atom_values = self._atoms_on_offer()
+        size = np.abs(fit.parameters[fit.bent :]) * np.sqrt(fit.hessian.diagonal()[-len(fit.terms) :])
+        places = {fit.terms[place][1]: place for place in [0, *np.argsort(-size).tolist()]}
+        features = [each for each in places if len(each) < MOST_FACTORS][:_MOST_MULTIPLIED]
+        present = fit.values[[places[each] for each in features]].astype(np.float32)
+        slope, root = (each[:2].astype(np.float32) for each in linear)
+        products = (present * slope[:, None]).reshape(-1, present.shape[1]) @ atom_values.T
+        # Atoms have unit variance, so a product has about the curvature of its feature.
+        curvature = (root * root) @ (present * present).T
+        promise = np.nan_to_num(products.reshape(2, len(features), -1) ** 2 / curvature[:, :, None])
+        strangers = np.nan_to_num(np.abs(slope @ draws.single.T)) * self._earlier
+
+        found = dict.fromkeys([*fit.terms, *self._usual])
+        for part, best in enumerate(np.argsort(-strangers, axis=1)[:, :_MOST_STRANGERS].tolist()):
+            found.update({(part, (draws.atom(PLAIN, axis),)): None for axis in best if self._earlier[axis]})
+        length = int(np.clip(_ALL_SHORTLISTS // len(draws.v), *_SHORTLIST_RANGE))
+        most = len(found) + length
+        for flat in np.argsort(-promise, axis=None)[: 4 * length].tolist():
+            (part, feature), atom = divmod(flat // len(atoms), len(features)), atoms[flat % len(atoms)]
+            if not atom:
+                found[part, features[feature]] = None
+            elif all((atom - other) % len(draws.v) for other in features[feature]):  # one atom of each axis
+                found[part, tuple(sorted((*features[feature], atom)))] = None
+            if len(found) >= most:
+                break
+        return list(found)[len(fit.terms) :]
+
+    def _atoms_on_offer(self) -> tuple[list[int], Floats]:
+        """The constant, then atoms of the axes that move the scale, of the hubs, and of the other parents."""
+        draws, terms = self._draws, self._fit.terms
+        in_scale = (axis for part, feature in terms if part == LOG_SCALE for axis in draws.axes_of(feature))
+        in_use = (axis for _, feature in terms for axis in draws.axes_of(feature))
+        atoms, values = [0], [np.ones(len(draws.weight))]
+        for place, axis in enumerate(list(dict.fromkeys([*in_scale, *self._hubs, *in_use]))[:_MOST_CROSSED]):
+            for kind in range(KINDS if place < _MOST_CURVED else 1):
+                if kind != UNSKEWED or draws.atoms.power[axis]:
+                    atoms.append(draws.atom(kind, axis))
+                    values.append(draws.v[axis] if kind == PLAIN else draws.atoms_of(axis)[0][kind])
+        return atoms, np.array(values, dtype=np.float32)
+
+
+def bend_gain(fit: Conditional) -> float:
+    """Score tests for adding the third and fourth Hermite polynomials to the log density."""
+    t, weight, emphasis = fit.point.t.clip(-5, 5), fit.draws.weight, fit.emphasis
+    pull = emphasis * fit.residual(fit.point)
+    second = t * t - 1
+    third = t * (second - 2)
+    skew = (third + 3 * second * pull) @ weight / 6**0.5
+    kurtosis = (t * third - 3 * second + 4 * third * pull) @ weight / 24**0.5
+    return float(skew**2 / (1 + 3 * emphasis) + kurtosis**2 / (1 + 4 * emphasis))

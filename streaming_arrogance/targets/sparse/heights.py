@@ -1,0 +1,123 @@
+"""Corrects all the conditionals at once from the heights, which show the sum of their errors at each draw.
+
+It is a Bayesian linear update, iterated as in an extended Kalman filter. Each fit's doubt is the prior. What no change
+of the parameters can mend counts as noise, whose variance is that of greatest marginal likelihood. As the errors
+shrink, the heights show fainter terms, so the doubts may be renewed for each step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.targets.fitting.heights import CLOSE_ENOUGH, Misfit, misfit
+from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.sparse.conditional import Conditional
+from streaming_arrogance.targets.sparse.sharing import Doubt, Hint
+
+_Singles = NDArray[np.float32]
+
+_NEGLIGIBLE_SHARE = 0.03  # of all the doubt: the fits that hold no more than this get none
+_KEPT_SHARE = 0.97  # of one fit's doubt, in its main directions
+_LEAST_NOISE = 0.02  # as a share of the variance to expect on new draws
+_SLOW_PROGRESS = 0.92  # no further step follows one that leaves more than this share of that variance
+
+
+def match_heights(
+    fits: list[Conditional], sample: Sample, doubts_given: Callable[[Hint], list[Doubt]], steps: int
+) -> None:
+    def present_misfit() -> Misfit:
+        return misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
+
+    now = present_misfit()
+    expected, noise, rows = now.loss, now.loss / 2, sample.weight * len(sample)
+    hint = Hint(-rows * now.slope * now.residual / now.loss, len(sample) / now.loss)
+    for _ in range(steps):
+        if not now.loss > CLOSE_ENOUGH:
+            return
+        doubts, weight = _trimmed(doubts_given(hint)), np.sqrt(rows * now.trust)
+        design, offset = _design(doubts, sample.weight, weight * now.slope)
+        latent, pull, precision, noise = _update(
+            design, offset - now.residual / now.trust * weight, noise, _LEAST_NOISE * expected
+        )
+        hint, before = Hint(pull * weight * now.slope, precision), [fit.parameters for fit in fits]
+        *own, common = np.split(latent, np.cumsum([len(doubt.own) for doubt in doubts]))
+        goals = [
+            doubt.centre + piece @ doubt.own + (0 if doubt.common is None else common @ doubt.common)
+            for doubt, piece in zip(doubts, own, strict=True)
+        ]
+        for length in (1.0, 0.4, 0.0):
+            for fit, start, goal in zip(fits, before, goals, strict=True):
+                fit.move_to(start + length * (goal - start) if length else start)
+                fit.rest()
+            now = present_misfit()
+            if now.loss < expected:
+                break
+        gained, expected = len(sample) / precision < _SLOW_PROGRESS * expected, min(len(sample) / precision, expected)
+        if not (length and gained):
+            return
+
+
+def _trimmed(doubts: list[Doubt]) -> list[Doubt]:
+    """Each fit's doubt is cut down to the directions in which it moves the log density most."""
+    found = [np.linalg.eigh(doubt.own @ doubt.fit.hessian @ doubt.own.T) for doubt in doubts]
+    variances = np.array([sizes.sum() for sizes, _ in found])
+    ranked = np.argsort(variances)
+    matters = (np.cumsum(variances[ranked]) > _NEGLIGIBLE_SHARE * variances.sum())[np.argsort(ranked)]
+    main = [
+        (np.cumsum(sizes) > (1 - _KEPT_SHARE) * sizes.sum()) & kept
+        for (sizes, _), kept in zip(found, matters, strict=True)
+    ]
+    return [
+        doubt._replace(own=directions[:, kept].T @ doubt.own)
+        for doubt, (_, directions), kept in zip(doubts, found, main, strict=True)
+    ]
+
+
+def _design(doubts: list[Doubt], share: Floats, weight: Floats) -> tuple[_Singles, Floats]:
+    """The change in each draw's log density for each normal variable: every fit's own, and then the common ones.
+
+    Also the change from the doubts' centres to the present parameters.
+    """
+    commons = max((len(doubt.common) for doubt in doubts if doubt.common is not None), default=0)
+    design = np.zeros((sum(len(doubt.own) for doubt in doubts) + commons, len(share)), dtype=np.float32)
+    offset, start = np.zeros(len(share)), 0
+    for doubt in doubts:
+        changes = doubt.fit.sensitivities().astype(np.float32)
+        doubt.fit.rest()
+        offset += (doubt.fit.parameters - doubt.centre).astype(np.float32) @ changes
+        design[start : start + len(doubt.own)] = doubt.own.astype(np.float32) @ changes
+        start += len(doubt.own)
+        if doubt.common is not None:
+            design[-commons:] += doubt.common.astype(np.float32) @ changes
+    design -= (design @ share.astype(np.float32))[:, None]
+    design *= weight.astype(np.float32)
+    return design, (offset - offset @ share) * weight
+
+
+def _update(
+    design: _Singles, response: Floats, noise: float, least_noise: float
+) -> tuple[Floats, Floats, float, float]:
+    """Ridge regression, with MacKay's fixed point for the noise. With C the response's covariance, it returns the
+    standard normal variables' mean, C⁻¹ response, the trace of C⁻¹, and the noise.
+    """
+    terms, rows = design.shape
+    gram = (design @ design.T if terms < rows else design.T @ design).astype(np.float64)
+    for _ in range(3):
+        root = np.linalg.cholesky(gram + (noise + 1e-6 * gram.diagonal().max()) * np.eye(len(gram)))
+        inverse = linalg.lapack.dtrtri(root.T, overwrite_c=True)[0]
+        trace = float(np.einsum("ij,ij", inverse, inverse)) + (rows - len(gram)) / noise
+        if terms < rows:
+            latent = inverse @ ((design @ response.astype(np.float32)) @ inverse)
+            pull = (response - latent.astype(np.float32) @ design) / noise
+        else:
+            pull = inverse @ (response @ inverse)
+            latent = design @ pull.astype(np.float32)
+        last, noise = noise, max(noise * float(pull @ pull) / trace, least_noise)
+        if 0.7 < noise / last < 1.4:
+            break
+    return np.asarray(latent, dtype=np.float64), pull, trace, noise

@@ -1,0 +1,214 @@
+"""Lets the conditionals borrow from one another, by empirical Bayes, when there are no gradients.
+
+Every effect depends faintly on every hub. Each such term is too small to select, yet hundreds of them add up. But the
+effects of one model resemble one another, so all get the same terms, with a normal prior that is learned from all their
+estimates: a common mean, a few factors, and a variance for each term.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats, Ints, inverse_root
+from streaming_arrogance.targets.sparse.atoms import PLAIN, UNSKEWED
+from streaming_arrogance.targets.sparse.conditional import Conditional
+from streaming_arrogance.targets.sparse.density import LOG_SCALE, MEAN
+from streaming_arrogance.targets.sparse.draws import Draws, Feature, Term
+from streaming_arrogance.targets.sparse.growth import bend_gain
+from streaming_arrogance.targets.sparse.order import Order
+
+_LEAST_EFFECTS = 8
+_MOST_LINEAR, _MOST_CURVED, _MOST_SCALES = 32, 6, 4
+_MOST_SHARED, _MOST_COEFFICIENTS, _DRAWS_PER_TERM = 90, 24_000, 10
+# Prior variances, in units of an estimate's own noise: for a faint term that is not shared, and the least for any.
+_FAINT, _LEAST_FAINT, _LEAST_VARIANCE = 0.5, 0.1, 0.02
+_STANDS_OUT = 3
+_CLEAR_OF_THE_BULK, _MOST_FACTORS = 1.1, 12
+_NOISE_MARGIN = 0.5  # standard errors taken off each variance, since most terms have none
+_OUTLYING = 3.5  # an estimate this many deviations from its prior is left where it is
+
+
+class Doubt(NamedTuple):
+    """A fit's parameters are centre + own.T @ (its own normal variables) + common.T @ (those that all share)."""
+
+    fit: Conditional
+    centre: Floats
+    own: Floats
+    common: Floats | None = None
+
+
+class Member(NamedTuple):
+    """A fit, with the places among its parameters of those that the effects share and of its other faint ones."""
+
+    fit: Conditional
+    shared: Ints
+    faint: Ints
+
+
+class Hint(NamedTuple):
+    """What the heights say beyond the present fit: each draw's pull on its log density, and their total precision."""
+
+    pull: Floats
+    precision: float
+
+
+class _Evidence(NamedTuple):
+    """A normal likelihood of a fit's parameters: its precision, and that times its mean."""
+
+    precision: Floats
+    pull: Floats
+
+
+def own_doubt(fit: Conditional) -> Doubt:
+    return Doubt(fit, fit.parameters, inverse_root(fit.information(fit.hessian)))
+
+
+def widen(draws: Draws, order: Order, fits: list[Conditional]) -> list[Member]:
+    """Gives every fit the terms that may matter faintly, at zero."""
+    hubs, rank = order.hubs[:_MOST_LINEAR], np.argsort(order.axes)
+    effects = [fit for fit in fits if fit.axis not in hubs]
+    most = min(_MOST_SHARED, _MOST_COEFFICIENTS // len(fits), int(draws.effective / _DRAWS_PER_TERM))
+    template = _template(draws, order)[:most]
+    pooled = len(effects) >= _LEAST_EFFECTS and bool(template)
+    # Chance alone gives a mean of 2.
+    gains = [bend_gain(fit) * draws.effective * draws.scale_worth if not fit.bent else 10 for fit in effects]
+    all_bent = pooled and bool(np.mean(gains) > 2.5 + 8 / np.sqrt(len(effects)))
+    members = []
+    for fit in fits:
+        shares = pooled and fit.axis not in hubs
+        if shares and all_bent:
+            fit.add_bend()
+        allowed = [term for term in template if (rank[draws.axes_of(term[1])] < rank[fit.axis]).all()]
+        offered = [term for term in dict.fromkeys(allowed + _with_neighbours(fit, order)) if term not in fit.terms]
+        fit.extend(offered)
+        place = {term: fit.bent + number for number, term in enumerate(fit.terms)}
+        shared = [place[term] for term in template] + list(range(fit.bent * all_bent)) if shares else []
+        faint = [place[term] for term in offered if place[term] not in shared]
+        members.append(Member(fit, np.array(shared, dtype=np.int64), np.array(faint, dtype=np.int64)))
+    return members
+
+
+def shared_doubts(members: list[Member], hint: Hint) -> list[Doubt]:
+    """The prior is learned from the draws and the heights together. The doubts then rest on it and the draws alone."""
+    of_draws, of_both, priors = [], [], []
+    for fit, _, faint in members:
+        hessian, slope, _ = fit.quadratic(fit.linearised(), [])
+        fit.hessian = hessian
+        precision = fit.information(hessian)
+        of_draws.append(_Evidence(precision, precision @ fit.parameters + fit.worth() * slope))
+        from_heights = hint.precision * hessian @ fit.parameters + fit.sensitivities() @ hint.pull
+        of_both.append(_Evidence(precision + hint.precision * hessian, of_draws[-1].pull + from_heights))
+        priors.append(_Evidence(np.diag(_faint_precisions(of_both[-1], faint)), np.zeros(len(slope))))
+        fit.rest()
+    sharing = [place for place, member in enumerate(members) if len(member.shared)]
+    chosen = (
+        [members[each] for each in sharing],
+        [of_both[each] for each in sharing],
+        [priors[each] for each in sharing],
+    )
+    commons = dict(zip(sharing, _add_shared_prior(*chosen) if sharing else [], strict=True))
+    doubts = []
+    for place, (member, likelihood, prior) in enumerate(zip(members, of_draws, priors, strict=True)):
+        own = inverse_root(likelihood.precision + prior.precision)
+        common = commons[place] @ own[:, member.shared].T @ own if place in commons else None
+        doubts.append(Doubt(member.fit, (own @ (likelihood.pull + prior.pull)) @ own, own, common))
+    return doubts
+
+
+def _faint_precisions(evidence: _Evidence, faint: Ints) -> Floats:
+    """Each faint term gets a variance by how far its own estimate stands out."""
+    precisions = np.zeros(len(evidence.pull))
+    if len(faint):
+        precisions[faint] = evidence.precision.diagonal()[faint] / _FAINT
+        covariance = np.linalg.inv(evidence.precision + np.diag(precisions))
+        # With the prior's own part taken out again, these are the estimate and its noise given the other terms.
+        left = 1 - covariance.diagonal()[faint] * precisions[faint]
+        estimate, noise = (covariance @ evidence.pull)[faint] / left, covariance.diagonal()[faint] / left
+        precisions[faint] = 1 / np.maximum(estimate**2 - _STANDS_OUT * noise, _LEAST_FAINT * noise)
+    return precisions
+
+
+def _template(draws: Draws, order: Order) -> list[Term]:
+    """The terms that effects share, the simplest first."""
+
+    def atom(axis: int) -> int:
+        return draws.atom(UNSKEWED if draws.atoms.power[axis] else PLAIN, axis)
+
+    hubs = order.hubs[:_MOST_LINEAR]
+    curved, scales = hubs[:_MOST_CURVED], [axis for axis in hubs if axis in order.scales][:_MOST_SCALES]
+    plain: list[Feature] = [(draws.atom(PLAIN, axis),) for axis in hubs]
+    squares: list[Feature] = [(draws.atom(UNSKEWED + 1, axis),) for axis in curved]
+    unskewed: list[Feature] = [(atom(axis),) for axis in curved]
+    pairs = [tuple(sorted(map(atom, pair))) for pair in combinations(curved, 2) if set(pair) & set(scales)]
+    cubes: list[Feature] = [(draws.atom(UNSKEWED + 2, axis),) for axis in scales]
+    cubes += [
+        tuple(sorted((draws.atom(UNSKEWED + 1, axis), atom(other))))
+        for axis in scales
+        for other in curved
+        if other != axis
+    ]
+    layers = [
+        (MEAN, plain),
+        (LOG_SCALE, plain),
+        (MEAN, unskewed + squares + pairs),
+        (LOG_SCALE, unskewed + squares + pairs),
+    ]
+    return list(dict.fromkeys((part, feature) for part, features in [*layers, (MEAN, cubes)] for feature in features))
+
+
+def _with_neighbours(fit: Conditional, order: Order) -> list[Term]:
+    """A neighbour's pull changes with the scales."""
+    draws, hubs = fit.draws, order.hubs[:_MOST_LINEAR]
+    linear = [feature for part, feature in fit.terms if part == MEAN and len(feature) == 1]
+    neighbours = [feature[0] for feature in linear if draws.axes_of(feature)[0] not in hubs][:2]
+    scales = [draws.atom(PLAIN, axis) for axis in hubs if axis in order.scales][:_MOST_SCALES]
+    return [(MEAN, tuple(sorted((neighbour, scale)))) for neighbour in neighbours for scale in scales]
+
+
+def _add_shared_prior(members: list[Member], evidence: list[_Evidence], priors: list[_Evidence]) -> list[Floats]:
+    """Adds the learned prior to `priors`. For each member, returns the pulls that errors in that prior would exert."""
+    estimates, information, units = [], [], []
+    for (fit, shared, _), own, prior in zip(members, evidence, priors, strict=True):
+        is_mean = np.array([False] * fit.bent + [part == MEAN for part, _ in fit.terms])[shared]
+        unit = np.where(is_mean, np.exp(fit.point.log_scale @ fit.draws.weight), 1.0)
+        covariance = np.linalg.inv(own.precision + prior.precision)
+        estimates.append((covariance @ own.pull)[shared] / unit)
+        information.append(np.linalg.inv(covariance[np.ix_(shared, shared)]) * np.outer(unit, unit))
+        units.append(unit)
+    # In units of each axis's own scale, and whitened by the average information, every estimate has unit noise.
+    whiten = np.linalg.cholesky(np.mean(information, axis=0)).T
+    white = np.array(estimates) @ whiten.T
+    mean, covariance, loadings = _learned_prior(white)
+    # Whatever the factors leave far from zero is an axis's own.
+    left = np.linalg.solve(covariance + np.eye(len(mean)), (white - mean).T).T
+    pulls = []
+    for (_, shared, _), prior, unit, rest, loading in zip(members, priors, units, left, loadings, strict=True):
+        own = covariance + np.diag(np.where(np.abs(rest) > _OUTLYING, rest**2, 0))
+        weighed = np.linalg.solve(own, whiten / unit)
+        prior.precision[np.ix_(shared, shared)] += (whiten / unit).T @ weighed
+        prior.pull[shared] += mean @ weighed
+        pulls.append(np.kron(loading[:, None], weighed))
+    return pulls
+
+
+def _learned_prior(estimates: Floats) -> tuple[Floats, Floats, Floats]:
+    """From estimates (axes, terms) with unit noise: the prior's mean and covariance, and orthonormal loadings by axis.
+
+    Factors are the singular vectors that stand clear of the Marchenko-Pastur bulk of the noise.
+    """
+    count, terms = estimates.shape
+    mean = estimates.mean(axis=0)
+    offset = estimates - mean
+    mean *= np.maximum(1 - 1 / (count * mean**2 + 1e-12), 0)  # James and Stein's shrinkage, term by term
+    loadings, sizes, factors = np.linalg.svd(offset, full_matrices=False)
+    rank = min(int(np.count_nonzero(sizes > _CLEAR_OF_THE_BULK * (count**0.5 + terms**0.5))), _MOST_FACTORS, count // 3)
+    loadings, sizes, factors = loadings[:, :rank], sizes[:rank], factors[:rank]
+    rest = offset - (loadings * sizes) @ factors
+    expected = (count - 1 - rank) * (1 - (factors**2).sum(axis=0))
+    variance = ((rest**2).sum(axis=0) - expected) / (count - 1 - rank) - _NOISE_MARGIN * np.sqrt(2 / count)
+    covariance = (factors.T * np.maximum((sizes**2 - terms) / count - 1, 0)) @ factors
+    covariance += np.diag(np.maximum(variance, _LEAST_VARIANCE))
+    return mean, covariance, np.column_stack([np.full(count, count**-0.5), loadings])
