@@ -12,6 +12,7 @@ from streaming_arrogance.evidence.ledger import Ledger
 from streaming_arrogance.evidence.sums import CHECKS, RATIO, WEIGHT
 
 _LEAST_BATCHES = 8
+_MANY_OF_A_KIND = 20
 # An epoch is also tested alone when it holds this share of the estimate, or of the draws.
 _LARGE_SHARE, _LARGE_DRAW_SHARE = 0.15, 0.2
 
@@ -45,6 +46,10 @@ def _test(means: Floats, share: Floats, rows: int, ndim: int) -> Consistency:
     typical_correlation = _middle(correlation[: 3 + ndim])
     variance *= inflation(np.maximum(correlation, typical_correlation))
     typical = max(_middle(variance[: 3 + ndim]), 1 / rows)
+    if ndim >= _MANY_OF_A_KIND:
+        # Among thousands of skewed functions, some have a large mean just where their scatter is small by chance.
+        kinds = variance[3 : 3 + 3 * ndim].reshape(3, ndim)
+        np.maximum(kinds, np.median(kinds, axis=1)[:, None], out=kinds)
     t = np.abs(share @ means) / np.sqrt(np.maximum(variance, typical / 2))
     degrees = max((count - 1) * (1 - typical_correlation**2) / (1 + typical_correlation**2), 1.0)
     return Consistency(float(t.max()), t_limit(degrees, FALSE_ALARM_CHANCE / len(t)), 1 / typical)

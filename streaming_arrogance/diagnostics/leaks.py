@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE
 from streaming_arrogance.base.settings import Settings
 from streaming_arrogance.diagnostics import messages
@@ -33,6 +34,8 @@ _VOID_FACTOR = 1.5
 _EDGE_FACTOR = 2
 # The mass beyond the farthest of n draws is exponential with mean 1/n, so chance rarely gives more than this over n.
 _CHANCE_DRAWS = 4
+# A probe's void widens the error once later draws should have entered it this often, and is certain at this many.
+_SUSPECT_ENTRIES, _CERTAIN_ENTRIES = 3, 9
 
 
 class Leaks(NamedTuple):
@@ -55,16 +58,19 @@ def find_leaks(ledger: Ledger, settings: Settings) -> Leaks:
     # The chance that no draw enters a region is exp(-mass * effective).
     crossed = mass * effective > np.log(len(reach) / FALSE_ALARM_CHANCE)
     # An earlier target is no safer than a later one: its leak was only harder to see.
-    foreseen, void = (
+    suspected, shown = _probed_masses(ledger)
+    foreseen, void, suspected_void = (
         float(ledger.epoch_share @ np.maximum.accumulate(masses[::-1])[::-1])
-        for masses in ([epoch.leak for epoch in epochs], [epoch.void for epoch in epochs])
+        for masses in ([epoch.leak for epoch in epochs], np.maximum([epoch.void for epoch in epochs], shown), suspected)
     )
     # A correlated chain explores its extremes better than its effective size says, and a leak starts before the last
     # draw. So the error allows for a crossing well before it is certain enough to name.
     exploring = effective * np.sqrt(max(min(latest.first_index, USUAL_CAPACITY) / latest.effective_before, 1.0))
     proven = _proven_mass(ledger)
     allowance = max(
-        foreseen, _VOID_FACTOR * max(void, proven), _EDGE_FACTOR * float((mass - _CHANCE_DRAWS / exploring).max())
+        foreseen,
+        _VOID_FACTOR * max(void, suspected_void, proven),
+        _EDGE_FACTOR * float((mass - _CHANCE_DRAWS / exploring).max()),
     )
     walls: list[Caveat] = []
     overreach: list[Caveat] = []
@@ -92,3 +98,17 @@ def _proven_mass(ledger: Ledger) -> float:
     tallies = (ledger.epochs[place].proposals for place in counted)
     masses = [mass @ (impossible / np.maximum(count, 1)) for mass, count, impossible in tallies]
     return float(np.average(masses, weights=ledger.epoch_share[counted] + 1e-300))
+
+
+def _probed_masses(ledger: Ledger) -> tuple[Floats, Floats]:
+    """By epoch, the void beyond its probes that later draws make likely, and the one that they make certain."""
+    found = np.zeros((2, len(ledger.epochs)))
+    for place, epoch in enumerate(ledger.epochs):
+        if epoch.probes is not None:
+            mass = float(epoch.probes.masses().max())
+            entries = mass * epoch.probes.rate * epoch.probes.rows
+            found[:, place] = mass * (entries > _SUSPECT_ENTRIES), mass * (entries > _CERTAIN_ENTRIES)
+        # An epoch that has only begun can show nothing yet.
+        if place and epoch.sums.count < ledger.epochs[place - 1].sums.count:
+            found[:, place] = np.maximum(found[:, place], found[:, place - 1])
+    return found[0], found[1]

@@ -11,7 +11,6 @@ batch means.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,23 +18,19 @@ from scipy import optimize, special
 
 from streaming_arrogance.base.arrays import Floats, Ints, evenly, shares
 from streaming_arrogance.base.batch_means import Variance, independent_variance, reconciled, serial_variance
-from streaming_arrogance.base.numerics import NUMERICAL_FAILURES, quietly
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.evidence.folds import make_folds
 from streaming_arrogance.evidence.schedule import LEAST_TRAINING_ROWS
 from streaming_arrogance.evidence.state import State
 from streaming_arrogance.evidence.user_density import UserDensity
 from streaming_arrogance.stream import mixing
-from streaming_arrogance.stream.gradients import gradients_misfit
-from streaming_arrogance.stream.rows import Rows, grouped_by_chain
-from streaming_arrogance.targets.selection import holdout
-from streaming_arrogance.targets.selection.choice import choose_proposal
-from streaming_arrogance.targets.tapered import Proposal, TaperedTarget
+from streaming_arrogance.stream.rows import grouped_by_chain
+from streaming_arrogance.targets.tapered import Proposal
 
 _CHECKED_DRAWS = 12
 _BATCHES = 32
 _LEAST_CHAINS = 4
 _DRAWN_AT_ONCE = 4000
-# The present target serves as it is if it is nearly exact, and this share of the reservoir came after it.
-_NEARLY_EXACT, _ENOUGH_UNSEEN = 3.0, 0.2
 
 
 class Side(NamedTuple):
@@ -52,7 +47,7 @@ class Bridge(NamedTuple):
     """`log_z` is nan if the two sides never meet. `overlap` is the mean of either side: 1 for a perfect proposal.
 
     `mismatch` is the function's value less the stored one, at the draws whose stored values are `checked`.
-    `effective` counts independent draws in the whole reservoir, and `unseen_effective` those on the posterior side.
+    `effective` counts independent draws in the whole reservoir.
     """
 
     proposal_name: str
@@ -63,7 +58,6 @@ class Bridge(NamedTuple):
     chain: Ints
     proposed: Side
     effective: float
-    unseen_effective: float
     checked: Floats
     mismatch: Floats
     undefined: int
@@ -72,20 +66,28 @@ class Bridge(NamedTuple):
 
 def build_bridge(state: State, density: UserDensity) -> Bridge | None:
     """None, without any call, if no proposal can be fitted. The user's function runs outside `quietly`."""
-    rng = np.random.default_rng([state.settings.seed, state.chains.rows, 1])
-    prepared = _prepare(state)
-    if prepared is None:
+    if not state.reservoir.parts or len(state.review.faults.constant):
         return None
-    proposal, unseen, effective, unseen_effective = prepared
+    with quietly():
+        rows = state.settled_rows()
+        if len(rows) < 2 * LEAST_TRAINING_ROWS:
+            return None
+        effective = mixing.effective_size(rows) / state.review.recurrence
+        folds = make_folds(state, rows, effective)
+    if not folds:
+        return None
     stored = state.reservoir.rows()
-    stored = stored.take(state.review.usable(stored, state.chains))
-    checked = stored.take(evenly(len(stored), _CHECKED_DRAWS))
+    checked = stored.take(np.searchsorted(stored.index, rows.index[evenly(len(rows), _CHECKED_DRAWS)]))
     at_checked = density(checked.x)
-    x, log_prob, log_q = _propose(state, proposal, density, rng)
+    x, log_prob, log_q = _propose(state, [fold.proposal for fold in folds], density)
     with quietly():
         undefined = ~(log_prob < np.inf)
         log_prob[undefined] = -np.inf
-        posterior_ratio = unseen.log_prob - proposal.log_density(unseen.x)
+        posterior_ratio = np.full(len(rows), np.nan)
+        for proposal, held in folds:
+            posterior_ratio[held] = rows.log_prob[held] - proposal.log_density(rows.x[:, held])
+        held = ~np.isnan(posterior_ratio)
+        unseen, posterior_ratio, unseen_effective = rows.take(held), posterior_ratio[held], effective * held.mean()
         proposed_ratio = np.where(log_prob > -np.inf, log_prob - log_q, -np.inf)
         share = shares(unseen.weight)
         log_z, posterior_term, proposed_term = _solve(posterior_ratio, share, unseen_effective, proposed_ratio)
@@ -93,7 +95,7 @@ def build_bridge(state: State, density: UserDensity) -> Bridge | None:
         posterior = Side(unseen.x, unseen.log_prob, posterior_ratio, share, posterior_term / overlap)
         proposed = Side(x, log_prob, proposed_ratio, np.full(len(log_prob), 1 / len(log_prob)), proposed_term / overlap)
         return Bridge(
-            proposal_name=proposal.name,
+            proposal_name=folds[0].proposal.name,
             log_z=log_z,
             variance=_variance(posterior, unseen.chain, proposed),
             overlap=overlap,
@@ -101,7 +103,6 @@ def build_bridge(state: State, density: UserDensity) -> Bridge | None:
             chain=unseen.chain,
             proposed=proposed,
             effective=effective,
-            unseen_effective=unseen_effective,
             checked=checked.log_prob,
             mismatch=at_checked - checked.log_prob,
             undefined=int(undefined.sum()),
@@ -109,49 +110,21 @@ def build_bridge(state: State, density: UserDensity) -> Bridge | None:
         )
 
 
-@quietly()
-def _prepare(state: State) -> tuple[Proposal, Rows, float, float] | None:
-    """The proposal, posterior draws that it was not fitted to, and the effective numbers of all draws and of those."""
-    if not state.reservoir.parts or len(state.review.faults.constant):
-        return None
-    rows = state.settled_rows()
-    if len(rows) < 2 * LEAST_TRAINING_ROWS:
-        return None
-    effective = mixing.effective_size(rows) / state.review.recurrence
-    rows = replace(rows, gradient=None) if gradients_misfit(rows, effective) else rows
-    incumbent = state.target if isinstance(state.target, TaperedTarget) else None
-    if incumbent is not None:
-        latest = state.epochs[-1]
-        later = rows.index >= latest.first_index
-        if later.mean() > _ENOUGH_UNSEEN and latest.variance < _NEARLY_EXACT * latest.least_variance:
-            return incumbent.untapered, rows.take(later), effective, effective * float(later.mean())
-    settings = replace(state.seams.opened(state.settings), method="auto")
-    try:
-        # The incumbent has seen some of the draws that are now held out, so it may not compete.
-        proposal = choose_proposal(settings, *holdout.split(rows, effective, state.review.chains_disagree))
-    except NUMERICAL_FAILURES:
-        return None
-    held = holdout.partition(rows, effective, state.review.chains_disagree)[1]
-    return None if proposal is None else (proposal, rows.take(held), effective, effective * float(held.mean()))
-
-
-def _propose(
-    state: State, proposal: Proposal, density: UserDensity, rng: np.random.Generator
-) -> tuple[Floats, Floats, Floats]:
-    """Spends the remaining calls on draws of the proposal. Returns the first of them, and log p and log q at all."""
-    count, first = density.budget - density.calls, None
+def _propose(state: State, proposals: list[Proposal], density: UserDensity) -> tuple[Floats, Floats, Floats]:
+    """Spends the remaining calls on the proposals equally. Returns the first draws, and log p and log q at all."""
+    count, kept = density.budget - density.calls, []
+    rng = np.random.default_rng([state.settings.seed, state.chains.rows, 1])
     log_prob, log_q = np.full((2, count), -np.inf)
-    for start in range(0, count, _DRAWN_AT_ONCE):
-        part = slice(start, min(start + _DRAWN_AT_ONCE, count))
+    for number, part in enumerate(np.array_split(np.arange(count), len(proposals) * -(-count // _DRAWN_AT_ONCE))):
+        proposal = proposals[number % len(proposals)]
         with quietly():
-            x = proposal.sample(rng, part.stop - start)
+            x = proposal.sample(rng, len(part))
             log_q[part] = proposal.log_density(x)
         # A draw that rounding put on a bound, or out of reach of the arithmetic, counts as one of density zero.
         possible = np.isfinite(log_q[part]) & np.isfinite(x).all(axis=0)
-        log_prob[part][possible] = density(state.seams.close(state.settings, x[:, possible]))
-        first = x if first is None else first
-    assert first is not None
-    return first, log_prob, log_q
+        log_prob[part[possible]] = density(state.seams.close(state.settings, x[:, possible]))
+        kept += [x] * (number < len(proposals))
+    return np.hstack(kept), log_prob, log_q
 
 
 def _solve(posterior: Floats, share: Floats, effective: float, proposed: Floats) -> tuple[float, Floats, Floats]:

@@ -10,11 +10,11 @@ import numpy as np
 from streaming_arrogance.base.arrays import Bools, Floats, Ints
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.evidence.sums import Sums, new_sums
-from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.stream.rows import Rows, grouped_by_chain
 from streaming_arrogance.targets.protocol import Target, count_checks
 from streaming_arrogance.targets.selection.choice import Choice
 from streaming_arrogance.targets.support import edges
-from streaming_arrogance.targets.support.voids import void_mass
+from streaming_arrogance.targets.support.voids import Probes, find_voids, independent_tries
 from streaming_arrogance.targets.tapered import TaperedTarget, by_shell
 
 _HARMLESS_BURN_IN = 0.002  # of an epoch's rows
@@ -50,12 +50,15 @@ class Epoch:
     sums: Sums
     stale: bool = False
     misfit: float = np.nan
+    probes: Probes | None = None
     sharp_edges: Annotated[Ints, "sharp"] = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     proposals: Annotated[Floats, "3 shells"] = field(default_factory=lambda: np.zeros((3, 0)))
 
     def score(self, target: Target, rows: Rows) -> None:
         self.sums.add(rows, target.score(rows.x))
         edges.extend_along_axes(self.reach, rows.x)
+        if self.probes is not None:
+            self.probes.follow(rows.x)
 
     def count_proposals(self, target: Target, x: Floats, impossible: Bools) -> None:
         if isinstance(target, TaperedTarget):
@@ -82,14 +85,19 @@ def new_epoch(
     choice: Choice, seen: Rows, effective: float, nchains: int, first_index: int, rng: np.random.Generator
 ) -> Epoch:
     target = choice.target
-    own = target.sample(rng, edges.sample_size(2 * effective, len(seen.x)))
+    tries = independent_tries(seen.x, grouped_by_chain(seen.chain), effective)
+    own = rng.permutation(target.sample(rng, edges.sample_size(2 * tries, len(seen.x))), axis=1)
+    void, probes = find_voids(seen.x, own, tries, rng)
+    if probes is not None:
+        probes.rate = tries / first_index
     return Epoch(
         target_name=target.name,
         first_index=first_index,
         variance=max(float(choice.variance), _LEAST_PREDICTED_VARIANCE),
         least_variance=target.least_variance,
         leak=float(choice.leak),
-        void=void_mass(seen.x, own, effective, rng),
+        void=void,
+        probes=probes,
         effective_before=float(effective),
         reach=edges.reach(seen.x),
         outskirts=edges.outskirts(own),

@@ -77,9 +77,7 @@ def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
     keeps_target = trusted and state.target is not None and state.epochs[-1].is_as_good_as_it_gets(effective)
     if keeps_target or len(state.review.faults.constant):
         return
-    training, held_out = holdout.split(
-        state.review.for_training(rows), effective, state.review.chains_disagree, thrifty=True
-    )
+    training, held_out = holdout.split(state.review.for_training(rows), effective, state.review.chains_disagree)
     choice = choose_target(settings, training, held_out, state.target, rng)
     if choice is not None:
         epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)

@@ -36,6 +36,8 @@ _log = logging.getLogger(__name__)
 _MOST_HISTOGRAM_AXES = 4
 # Without gradients, the dense map does as well as the sparse one on fewer axes.
 _LEAST_AXES_FOR_SPARSE, _LEAST_DRAWS_FOR_SPARSE = 12, 100
+# Beyond this, the dense map and the mixture cost more than the sparse map with gradients, and do worse.
+_MOST_AXES_FOR_ALL = 20
 # The shares of other draws that a histogram's bins cover: the paper's, and two wider ones that compete under "auto".
 _PAPERS_COVERAGE, _WIDER_COVERAGES = 0.5, (0.6, 0.85)
 # A poor fit is also the likelier to leak unseen, so its epoch counts for less than its variance alone would say.
@@ -78,8 +80,8 @@ def choose_target(
     return Choice(target, variance * (1 + _MISFIT_PENALTY * min(option.misfit, 1.0)), option.leak, spread)
 
 
-def choose_proposal(settings: Settings, training: Sample, held_out: Sample) -> Proposal | None:
-    """The density that overlaps the held-out draws best. A leak costs the bridge step only a few calls."""
+def choose_proposal(settings: Settings, training: Sample, held_out: Sample) -> tuple[Proposal, float] | None:
+    """The density that overlaps the held-out draws best, and its misfit. A leak costs the bridge only calls."""
     walls = find_joint_walls(np.hstack([training.x, held_out.x]), training.effective, settings.low, settings.high)
     best, least_loss = None, np.inf
     for candidate in _fitted(_fits(settings, training, held_out, walls, None)):
@@ -88,7 +90,7 @@ def choose_proposal(settings: Settings, training: Sample, held_out: Sample) -> P
             fit = misfit(log_density, held_out)
             # Twice the divergence is about the variance of the log ratio, and unlike it also counts a leak.
             if (loss := fit.loss / 2 - fit.log_likelihood) < least_loss:
-                best, least_loss = candidate, loss
+                best, least_loss = (candidate, fit.loss), loss
             if fit.loss < _CLOSE_PROPOSAL:
                 break
     return best
@@ -145,10 +147,15 @@ def _smooth_fits(
         fits.append(fit_uncorrelated_gaussian)
     if rows > ndim:
         fits += [fit_gaussian_to_gradients, fit_gaussian]
-    sparse = [partial(fit_sparse, names=names)] if training.effective > _LEAST_DRAWS_FOR_SPARSE else []
+    # Among many parameters some joint wall is always suspected, and a mere suspicion is not worth a costly fit.
+    worthwhile = not isinstance(warp, JointWarp) or any(warp.walls.evident(names))
+    sparse = [partial(fit_sparse, names=names)] if worthwhile and training.effective > _LEAST_DRAWS_FOR_SPARSE else []
     if warped.gradient is not None:
         fits += sparse
-    if rows > ndim**2 / 10:
+    superseded = ndim > _MOST_AXES_FOR_ALL and not (worthwhile and (training.gradient is None or not sparse))
+    if rows > ndim**2 / 10 and superseded:
+        fits.append(fit_student)
+    elif rows > ndim**2 / 10:
         flexible: list[Callable[[Sample], Density | None]] = [
             partial(fit_triangular, warp=warp.inner if isinstance(warp, JointWarp) else warp),
             partial(fit_mixture, held_out=warped_held_out),

@@ -14,32 +14,36 @@ _MANY_PARAMETERS, _WELL_MIXED, _LEAST_THRIFTY_ROWS = 20, 0.25, 1000
 _SHORT_BLOCK, _SHORT_GAP = 0.12, 0.02
 
 
-def split(rows: Rows, effective: float, chains_disagree: bool, thrifty: bool = False) -> tuple[Sample, Sample]:
-    training, held = partition(rows, effective, chains_disagree, thrifty)
-    return _distinct(rows, training, effective), _distinct(rows, held, effective)
+def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, Sample]:
+    """Training and held-out draws for the next target.
 
-
-def partition(rows: Rows, effective: float, chains_disagree: bool, thrifty: bool = False) -> tuple[Bools, Bools]:
-    """Training and held-out rows. Neighbours score too high, so whole chains or a long block are held out.
-
-    If `thrifty`, a well-mixed run of many parameters holds out only a short block: there the families differ plainly,
-    and every training row counts.
+    A well-mixed run of many parameters holds out only a short block: there the families differ plainly, and every
+    training row counts.
     """
-    position, half = np.arange(len(rows)) / len(rows), len(rows) // 2
-    clear, held = position < 1 - gap_share(rows, effective), rows.chain % 4 == 3
-    if (
-        thrifty
-        and len(rows.x) > _MANY_PARAMETERS
-        and effective > _WELL_MIXED * len(rows)
-        and len(rows) >= _LEAST_THRIFTY_ROWS
-    ):
-        clear, held = position < 1 - _SHORT_BLOCK - _SHORT_GAP, position >= 1 - _SHORT_BLOCK
-    elif chains_disagree or not (0.15 < held[:half].mean() < 0.35 and 0.15 < held[half:].mean() < 0.35):
-        clear, held = position < 0.75 - min(gap_share(rows, effective), 0.1), position >= 0.75
-    # A chain that rests on one point across the gap would meet a target fitted to that very point.
+    training, held = partition(rows, effective, chains_disagree)
+    if len(rows.x) > _MANY_PARAMETERS and effective > _WELL_MIXED * len(rows) and len(rows) >= _LEAST_THRIFTY_ROWS:
+        position = np.arange(len(rows)) / len(rows)
+        training, held = _without_rests(rows, position < 1 - _SHORT_BLOCK - _SHORT_GAP), position >= 1 - _SHORT_BLOCK
+    return distinct(rows, training, effective), distinct(rows, held, effective)
+
+
+def partition(rows: Rows, effective: float, chains_disagree: bool, quarter: int = 3) -> tuple[Bools, Bools]:
+    """Training rows, and one quarter held out. Neighbours score too high, so that is whole chains or a long block."""
+    position, half, gap = np.arange(len(rows)) / len(rows), len(rows) // 2, gap_share(rows, effective)
+    last = rows.chain % 4 == 3
+    if not chains_disagree and 0.15 < last[:half].mean() < 0.35 and 0.15 < last[half:].mean() < 0.35:
+        held = rows.chain % 4 == quarter
+        return _without_rests(rows, position < 1 - gap) & ~held, held
+    start, end, gap = quarter / 4, (quarter + 1) / 4, min(gap, 0.1)
+    return _without_rests(rows, (position < start - gap) | (position >= end + gap)), (start <= position) & (
+        position < end
+    )
+
+
+def _without_rests(rows: Rows, clear: Bools) -> Bools:
+    """A chain that rests on one point across a gap would meet a target fitted to that very point."""
     place = places(rows.x, rows.log_prob)
-    clear &= ~np.isin(place, place[~clear])
-    return clear & ~held, held
+    return clear & ~np.isin(place, place[~clear])
 
 
 def gap_share(rows: Rows, effective: float) -> float:
@@ -48,7 +52,7 @@ def gap_share(rows: Rows, effective: float) -> float:
     return float(np.clip(2 * running / effective, *_GAP_RANGE))
 
 
-def _distinct(rows: Rows, chosen: Bools, effective: float) -> Sample:
+def distinct(rows: Rows, chosen: Bools, effective: float) -> Sample:
     """A chain's repeats of one draw become one row with their total weight."""
     order = np.flatnonzero(chosen)
     if not len(order):

@@ -50,6 +50,7 @@ _SHORTFALL_ERRORS, _LEADER_ERRORS = 2, 3
 _EDGE_FACTOR = 2
 # The ratios still to come are taken to add this many times the largest one's share of the variance.
 _UNSEEN_FACTOR = 3
+_THIRTIETH_TO_NINETIETH = 1.806  # percentiles of a standard normal; the low tail of the ratios is harmless
 
 
 class Option(NamedTuple):
@@ -87,7 +88,7 @@ class Judge:
             variance, log_mean, held_ratio = self._tapered_statistics(*candidate, self._held_out)
             # Training draws flatter a fit, but a large ratio among them is real.
             seen_variance, _, seen_ratio = self._tapered_statistics(*candidate, self._training)
-            variance = np.maximum(variance, seen_variance)
+            variance = np.maximum(np.maximum(variance, seen_variance), _log_normal_variance(held_ratio))
             misfit = variance - TAPER_VARIANCE[self._tapers]
             makers = [partial(tapered, *candidate, taper) for taper in self._tapers.tolist()]
             best = self.best()
@@ -167,3 +168,10 @@ def _ratio_statistics(log_ratio: Floats, taper: Floats, sample: Sample) -> tuple
     # Where one ratio carries much of the variance, larger ones are still to come.
     unseen = _UNSEEN_FACTOR * departure.max(axis=1) ** 2 / np.sqrt(len(sample) * sample.effective)
     return (ratio - 1) ** 2 @ sample.weight + unseen, top + np.log(mean), departure**2 @ sample.weight + unseen
+
+
+def _log_normal_variance(log_ratio: Floats) -> float:
+    """Once log ratios spread by more than 1, a few hundred draws seldom hold those that make up the variance."""
+    low, high = np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[[len(log_ratio) * 30 // 100, len(log_ratio) * 90 // 100]]
+    spread = float(np.nan_to_num((high - low) / _THIRTIETH_TO_NINETIETH, nan=10).clip(0, 10))
+    return float(np.expm1(spread**2)) if spread > 1 else 0.0

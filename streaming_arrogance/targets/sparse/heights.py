@@ -22,7 +22,8 @@ from streaming_arrogance.targets.sparse.sharing import Doubt, Hint
 _Singles = NDArray[np.float32]
 
 _NEGLIGIBLE_SHARE = 0.03  # of all the doubt: the fits that hold no more than this get none
-_KEPT_SHARE = 0.97  # of one fit's doubt, in its main directions
+_FITS_AT_ONCE = 16
+_KEPT_SHARE = 0.93  # of one fit's doubt, in its main directions
 _LEAST_NOISE = 0.02  # as a share of the variance to expect on new draws
 _SLOW_PROGRESS = 0.92  # no further step follows one that leaves more than this share of that variance
 
@@ -46,10 +47,10 @@ def match_heights(
         )
         hint, before = Hint(pull * weight * now.slope, precision), [fit.parameters for fit in fits]
         *own, common = np.split(latent, np.cumsum([len(doubt.own) for doubt in doubts]))
-        goals = [
-            doubt.centre + piece @ doubt.own + (0 if doubt.common is None else common @ doubt.common)
-            for doubt, piece in zip(doubts, own, strict=True)
-        ]
+        goals = [doubt.centre + piece @ doubt.own for doubt, piece in zip(doubts, own, strict=True)]
+        for doubt, goal in zip(doubts, goals, strict=True):
+            if len(doubt.loadings):
+                goal += doubt.loadings @ common.reshape(len(doubt.loadings), -1) @ doubt.common
         for length in (1.0, 0.4, 0.0):
             for fit, start, goal in zip(fits, before, goals, strict=True):
                 fit.move_to(start + length * (goal - start) if length else start)
@@ -83,17 +84,23 @@ def _design(doubts: list[Doubt], share: Floats, weight: Floats) -> tuple[_Single
 
     Also the change from the doubts' centres to the present parameters.
     """
-    commons = max((len(doubt.common) for doubt in doubts if doubt.common is not None), default=0)
-    design = np.zeros((sum(len(doubt.own) for doubt in doubts) + commons, len(share)), dtype=np.float32)
-    offset, start = np.zeros(len(share)), 0
+    sharing = [doubt for doubt in doubts if len(doubt.loadings)]
+    factors, terms = (len(sharing[0].loadings), len(sharing[0].common)) if sharing else (0, 0)
+    design = np.zeros((sum(len(doubt.own) for doubt in doubts) + factors * terms, len(share)), dtype=np.float32)
+    offset, start, waiting, loadings = np.zeros(len(share)), 0, [], []
     for doubt in doubts:
         changes = doubt.fit.sensitivities().astype(np.float32)
         doubt.fit.rest()
         offset += (doubt.fit.parameters - doubt.centre).astype(np.float32) @ changes
         design[start : start + len(doubt.own)] = doubt.own.astype(np.float32) @ changes
         start += len(doubt.own)
-        if doubt.common is not None:
-            design[-commons:] += doubt.common.astype(np.float32) @ changes
+        if len(doubt.loadings):
+            waiting.append((doubt.common.astype(np.float32) @ changes).ravel())
+            loadings.append(doubt.loadings)
+            if len(waiting) == _FITS_AT_ONCE or doubt is sharing[-1]:
+                added = np.array(loadings, dtype=np.float32).T @ np.array(waiting)
+                design[-factors * terms :] += added.reshape(-1, len(share))
+                waiting, loadings = [], []
     design -= (design @ share.astype(np.float32))[:, None]
     design *= weight.astype(np.float32)
     return design, (offset - offset @ share) * weight

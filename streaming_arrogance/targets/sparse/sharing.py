@@ -25,19 +25,21 @@ _MOST_LINEAR, _MOST_CURVED, _MOST_SCALES = 32, 6, 4
 _MOST_SHARED, _MOST_COEFFICIENTS, _DRAWS_PER_TERM = 90, 24_000, 10
 # Prior variances, in units of an estimate's own noise: for a faint term that is not shared, and the least for any.
 _FAINT, _LEAST_FAINT, _LEAST_VARIANCE = 0.5, 0.1, 0.02
-_STANDS_OUT = 3
+_STANDS_OUT = _STRONG = 3  # multiples of the noise at which an estimate, or a term over all effects, is real
+_NOISE_OF_REGRESSORS = 1.5  # they add about this factor to a residual
 _CLEAR_OF_THE_BULK, _MOST_FACTORS = 1.1, 12
 _NOISE_MARGIN = 0.5  # standard errors taken off each variance, since most terms have none
 _OUTLYING = 3.5  # an estimate this many deviations from its prior is left where it is
 
 
 class Doubt(NamedTuple):
-    """A fit's parameters are centre + own.T @ (its own normal variables) + common.T @ (those that all share)."""
+    """A fit's parameters are centre + u @ own + loadings @ U @ common, for normal u of its own and U that all share."""
 
     fit: Conditional
     centre: Floats
     own: Floats
-    common: Floats | None = None
+    loadings: Floats = np.zeros(0)
+    common: Floats = np.zeros((0, 0))
 
 
 class Member(NamedTuple):
@@ -113,8 +115,11 @@ def shared_doubts(members: list[Member], hint: Hint) -> list[Doubt]:
     doubts = []
     for place, (member, likelihood, prior) in enumerate(zip(members, of_draws, priors, strict=True)):
         own = inverse_root(likelihood.precision + prior.precision)
-        common = commons[place] @ own[:, member.shared].T @ own if place in commons else None
-        doubts.append(Doubt(member.fit, (own @ (likelihood.pull + prior.pull)) @ own, own, common))
+        doubt = Doubt(member.fit, (own @ (likelihood.pull + prior.pull)) @ own, own)
+        if place in commons:
+            loadings, pulls = commons[place]
+            doubt = doubt._replace(loadings=loadings, common=pulls @ own[:, member.shared].T @ own)
+        doubts.append(doubt)
     return doubts
 
 
@@ -168,8 +173,10 @@ def _with_neighbours(fit: Conditional, order: Order) -> list[Term]:
     return [(MEAN, tuple(sorted((neighbour, scale)))) for neighbour in neighbours for scale in scales]
 
 
-def _add_shared_prior(members: list[Member], evidence: list[_Evidence], priors: list[_Evidence]) -> list[Floats]:
-    """Adds the learned prior to `priors`. For each member, returns the pulls that errors in that prior would exert."""
+def _add_shared_prior(
+    members: list[Member], evidence: list[_Evidence], priors: list[_Evidence]
+) -> list[tuple[Floats, Floats]]:
+    """Adds the learned prior to `priors`. Returns each member's loadings, and the pull of a unit error in the prior."""
     estimates, information, units = [], [], []
     for (fit, shared, _), own, prior in zip(members, evidence, priors, strict=True):
         is_mean = np.array([False] * fit.bent + [part == MEAN for part, _ in fit.terms])[shared]
@@ -190,7 +197,7 @@ def _add_shared_prior(members: list[Member], evidence: list[_Evidence], priors: 
         weighed = np.linalg.solve(own, whiten / unit)
         prior.precision[np.ix_(shared, shared)] += (whiten / unit).T @ weighed
         prior.pull[shared] += mean @ weighed
-        pulls.append(np.kron(loading[:, None], weighed))
+        pulls.append((loading, weighed))
     return pulls
 
 
@@ -203,12 +210,24 @@ def _learned_prior(estimates: Floats) -> tuple[Floats, Floats, Floats]:
     mean = estimates.mean(axis=0)
     offset = estimates - mean
     mean *= np.maximum(1 - 1 / (count * mean**2 + 1e-12), 0)  # James and Stein's shrinkage, term by term
+    unique = _uniquenesses(offset)
+    offset /= np.sqrt(unique)
     loadings, sizes, factors = np.linalg.svd(offset, full_matrices=False)
-    rank = min(int(np.count_nonzero(sizes > _CLEAR_OF_THE_BULK * (count**0.5 + terms**0.5))), _MOST_FACTORS, count // 3)
+    clear = np.count_nonzero(sizes > _CLEAR_OF_THE_BULK * (count**0.5 + terms**0.5))
+    rank = min(int(clear), _MOST_FACTORS, count // 3)
     loadings, sizes, factors = loadings[:, :rank], sizes[:rank], factors[:rank]
-    rest = offset - (loadings * sizes) @ factors
-    expected = (count - 1 - rank) * (1 - (factors**2).sum(axis=0))
-    variance = ((rest**2).sum(axis=0) - expected) / (count - 1 - rank) - _NOISE_MARGIN * np.sqrt(2 / count)
+    rest = ((offset - (loadings * sizes) @ factors) ** 2).sum(axis=0) / (count - 1 - rank) + (factors**2).sum(axis=0)
+    factors = factors * np.sqrt(unique)
     covariance = (factors.T * np.maximum((sizes**2 - terms) / count - 1, 0)) @ factors
-    covariance += np.diag(np.maximum(variance, _LEAST_VARIANCE))
+    covariance += np.diag(np.maximum(rest * unique - 1 - _NOISE_MARGIN * np.sqrt(2 / count), _LEAST_VARIANCE))
     return mean, covariance, np.column_stack([np.full(count, count**-0.5), loadings])
+
+
+def _uniquenesses(offset: Floats) -> Floats:
+    """Each term's variance that the others do not explain, so that one which merely varies much makes no factor."""
+    count, unique = len(offset), np.ones(offset.shape[1])
+    strong = np.argsort(-offset.var(axis=0))[: min(np.count_nonzero(offset.var(axis=0) > _STRONG), count // 3)]
+    if len(strong):
+        left = 1 / np.linalg.inv(offset[:, strong].T @ offset[:, strong]).diagonal() / (count - len(strong))
+        unique[strong] = np.maximum(left / _NOISE_OF_REGRESSORS, 1)
+    return unique

@@ -1,30 +1,91 @@
-"""Searches for a region that holds a target's draws but none of the chain's, in places that `edges` does not look."""
+"""Searches for a region that holds a target's draws but none of the chain's, in places that `edges` does not look.
+
+The regions are gaps along one parameter, and the outsides of walls: flat ones at any angle, and round ones. The search
+itself finds some void by chance, and a larger one the more freedom it has, so a void counts at once only if it is much
+larger than that. The best walls are also kept as probes. Draws that come later have had no say in those, so a far
+smaller void counts once they too keep out of it.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
+from scipy import special
 
-from streaming_arrogance.base.arrays import Floats, squared_norm, whitening
+from streaming_arrogance.base.arrays import Floats, Ints, centre_and_spread, evenly, squared_norm, whitening
+from streaming_arrogance.base.stored import stored
 
-# The search itself finds some void, and a larger one the more freedom it has. These are the draws that chance puts
-# in the fullest gap, beyond the log of the number of gaps; and in the fullest cap, with so many more for each axis.
-_GAP_DRAWS, _CAP_DRAWS, _CAP_DRAWS_PER_AXIS = 10, 24, 4
-_LEAST_EFFECTIVE = 1500
-_MOST_TURNED_AXES = 16
-_STARTS, _OUTER_DRAWS = 20, 1000
+# The draws that chance puts in the fullest gap, beyond the log of the number of gaps; and beyond the best wall, with so
+# many more for each of its coefficients.
+_GAP_DRAWS, _WALL_DRAWS, _WALL_DRAWS_PER_TERM = 10, 24, 4
+_LEAST_TRIES = 150
+_MOST_AXES = 64
+_STARTS, _STEPS, _REFINED, _NEAR_DRAWS = 12, 14, 2, 800
+_OUTER_DRAWS_PER_AXIS = 300  # with more axes, fewer of the outermost draws lie near any one wall
+_OUTER_SHARE = 0.03  # the regions by which the chain's visits are counted
+_MOST_PROBED_ROWS = 200_000
+_MASSES = 2.0 ** (-np.arange(4, 49) / 4)
 
 
-def void_mass(x: Floats, own: Floats, effective: float, rng: np.random.Generator) -> float:
+@stored("probes")
+@dataclass
+class Probes:
+    """Along a probe, a point lies at linear @ u + square @ u², where u = (x - centre) / spread.
+
+    `farthest` is the greatest such value of any draw. The target has each of `_MASSES` beyond the `outskirts`.
+    `rows` have been probed since the search, and each is worth `rate` independent tries.
+    """
+
+    centre: Annotated[Floats, "ndim"]
+    spread: Annotated[Floats, "ndim"]
+    linear: Annotated[Floats, "probes ndim"]
+    square: Annotated[Floats, "probes ndim"]
+    farthest: Annotated[Floats, "probes"]
+    outskirts: Annotated[Floats, "probes 45"]
+    rate: float
+    rows: int = 0
+
+    def along(self, x: Floats) -> Floats:
+        u = (x - self.centre[:, None]) / self.spread[:, None]
+        return self.linear @ u + self.square @ (u * u)
+
+    def follow(self, x: Floats) -> None:
+        if self.rows < _MOST_PROBED_ROWS:
+            np.maximum(self.farthest, self.along(x).max(axis=1), out=self.farthest)
+            self.rows += x.shape[1]
+
+    def masses(self) -> Floats:
+        """The target's mass beyond the farthest draw, along each probe."""
+        return np.asarray(((self.outskirts > self.farthest[:, None]) * _MASSES).max(axis=1))
+
+
+def independent_tries(x: Floats, by_chain: Ints, effective: float) -> float:
+    """The n for which a small region of mass m stays unvisited with chance exp(-n m): the rows times an extremal index.
+
+    A correlated chain explores its outskirts better than its effective size says, since its visits there are brief.
+    Visits less than half an autocorrelation time apart count as one.
+    """
+    values, apart = x[evenly(len(x), 6)][:, by_chain], max(x.shape[1] / effective / 2, 1)
+    values = np.vstack([values, -values])
+    outer = values > np.quantile(values[:, evenly(values.shape[1], 2000)], 1 - _OUTER_SHARE, axis=1)[:, None]
+    visits = sum(1 + int(np.count_nonzero(np.diff(np.flatnonzero(row)) > apart)) for row in outer)
+    return float(max(min(effective, x.shape[1]), x.shape[1] * min(visits / (outer.sum() + 1), 1.0)))
+
+
+def find_voids(x: Floats, own: Floats, tries: float, rng: np.random.Generator) -> tuple[float, Probes | None]:
     """The share of the target's draws, `own`, in the fullest void among the chain's, `x`; 0 if chance explains it."""
-    if effective < _LEAST_EFFECTIVE:
-        return 0.0
+    if tries < _LEAST_TRIES:
+        return 0.0, None
     gap = _widest_gap(x, own)
-    cap = _widest_cap(x, own, rng) if 1 < len(x) <= _MOST_TURNED_AXES else 0.0
-    gap_by_chance = (math.log(x.size) + _GAP_DRAWS) * (1 / effective + 1 / own.shape[1])
-    cap_by_chance = (_CAP_DRAWS + _CAP_DRAWS_PER_AXIS * len(x)) / effective
-    return max(gap if gap > gap_by_chance else 0.0, cap if cap > cap_by_chance else 0.0)
+    gap *= gap > (math.log(x.size) + _GAP_DRAWS) * (1 / tries + 1 / own.shape[1])
+    probes = _best_probes(x, own, rng) if 1 < len(x) <= _MOST_AXES else None
+    if probes is None:
+        return gap, None
+    masses, terms = probes.masses(), len(x) * (1 + probes.square.any(axis=1))
+    return max(gap, float((masses * (masses * tries > _WALL_DRAWS + _WALL_DRAWS_PER_TERM * terms)).max())), probes
 
 
 def _widest_gap(x: Floats, own: Floats) -> float:
@@ -33,21 +94,54 @@ def _widest_gap(x: Floats, own: Floats) -> float:
     return float(max(np.diff(np.searchsorted(theirs, ours)).max() for ours, theirs in pairs) / own.shape[1])
 
 
-def _widest_cap(x: Floats, own: Floats, rng: np.random.Generator) -> float:
-    """Beyond a flat wall at any angle: turn directions away from the draws that lie farthest along them."""
+def _best_probes(x: Floats, own: Floats, rng: np.random.Generator) -> Probes | None:
+    """One flat wall and one round one. Half of the target's draws guide the search, and the others measure the void."""
+    ndim, (centre, spread) = len(x), centre_and_spread(x)
+    ours, theirs = ((each - centre[:, None]) / spread[:, None] for each in (x, own[:, ::2]))
+    squares = np.vstack([np.ones(ndim), rng.random((_STARTS - 1, ndim)) ** 3])
     try:
-        centre, matrix = whitening(x, np.ones(x.shape[1]))
+        flat = _best_wall(ours, theirs, rng.standard_normal((_STARTS, ndim)), _OUTER_DRAWS_PER_AXIS * ndim)
+        lifted = (np.vstack([each, each * each]) for each in (ours, theirs))
+        round_ = _best_wall(next(lifted), next(lifted), np.hstack([np.zeros_like(squares), squares]), _NEAR_DRAWS)
     except np.linalg.LinAlgError:
-        return 0.0
-    z = matrix @ (x - centre[:, None])
-    outer = z[:, np.argsort(squared_norm(z))[-_OUTER_DRAWS:]].astype(np.float32)
-    directions = np.vstack([-outer.mean(axis=1), rng.standard_normal((_STARTS, len(x)))]).astype(np.float32)
-    for sharpness in np.geomspace(1.5, 40, 36).tolist():
-        directions /= np.linalg.norm(directions, axis=1)[:, None]
-        along = directions @ outer
-        weight = np.exp(np.maximum(sharpness * (along - along.max(axis=1)[:, None]), -30))
-        pull = weight @ outer.T / weight.sum(axis=1)[:, None]
-        directions -= (pull - (pull * directions).sum(axis=1)[:, None] * directions) * (0.6 / sharpness)
-    nearest = np.argsort((directions @ outer).max(axis=1) / np.linalg.norm(directions, axis=1))[:4]
-    normals = directions[nearest].astype(np.float64) @ matrix
-    return float((normals @ own > (normals @ x).max(axis=1)[:, None]).mean(axis=1).max())
+        return None
+    linear, square = np.array([flat, round_[:ndim]]), np.array([np.zeros(ndim), round_[ndim:]])
+    probes = Probes(centre, spread, linear, square, np.zeros(2), np.zeros((2, len(_MASSES))), 0.0)
+    along = np.sort(probes.along(own[:, 1::2]), axis=1)
+    expected = _MASSES * along.shape[1]
+    rank = np.minimum(expected + np.sqrt(expected) + 1, along.shape[1] - 1).astype(np.int64)  # with a margin for luck
+    probes.farthest, probes.outskirts = probes.along(x).max(axis=1), np.ascontiguousarray(along[:, -1 - rank])
+    return probes if np.isfinite(probes.farthest).all() else None
+
+
+def _best_wall(ours: Floats, theirs: Floats, starts: Floats, outer_draws: int) -> Floats:
+    """The direction along which most of `theirs` lie beyond all of `ours`, by ascent on an ever sharper soft count."""
+    few = ours[:, evenly(ours.shape[1], 2000)]
+    centre, matrix = whitening(few, np.ones(few.shape[1]))
+    sides: list[Any] = [
+        matrix.astype(np.float32) @ (each - centre[:, None]).astype(np.float32) for each in (ours, theirs)
+    ]
+    directions = np.vstack([sides[1].mean(axis=1) - sides[0].mean(axis=1), starts @ np.linalg.inv(matrix)])
+    outer = [side[:, np.argsort(squared_norm(side))[-outer_draws:]] for side in sides]
+    for softest, sharpest, kept in ((1.6, 8.0, _REFINED), (5.0, 40.0, 1)):
+        directions = _ascend(directions.astype(np.float32), outer[0], outer[1], np.geomspace(softest, sharpest, _STEPS))
+        along = [directions @ side for side in sides]
+        beyond = special.expit(10 * (along[1] - along[0].max(axis=1)[:, None])).sum(axis=1)
+        best = np.argsort(-beyond)[:kept]
+        directions = directions[best]
+        outer = [
+            side[:, np.argsort(far[best].max(axis=0))[-_NEAR_DRAWS:]] for side, far in zip(sides, along, strict=True)
+        ]
+    return np.asarray(directions[0].astype(np.float64) @ matrix)
+
+
+def _ascend(directions: Any, ours: Any, theirs: Any, sharpnesses: Floats) -> Any:
+    for sharpness in sharpnesses.tolist():
+        directions = directions / np.linalg.norm(directions, axis=1)[:, None]
+        along = sharpness * (directions @ ours)
+        top = along.max(axis=1)[:, None]
+        holding = np.exp(np.maximum(along - top, -30))
+        near = np.exp(-np.minimum(np.abs(sharpness * (directions @ theirs) - top), 30))
+        pull = near @ theirs.T / near.sum(axis=1)[:, None] - holding @ ours.T / holding.sum(axis=1)[:, None]
+        directions = directions + pull / sharpness
+    return np.asarray(directions / np.linalg.norm(directions, axis=1)[:, None])

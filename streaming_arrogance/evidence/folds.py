@@ -1,0 +1,48 @@
+"""Proposals for the bridge step, each with posterior draws that it was not fitted to."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from streaming_arrogance.base.arrays import Bools
+from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
+from streaming_arrogance.evidence.state import State
+from streaming_arrogance.stream.gradients import gradients_misfit
+from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.targets.selection import holdout
+from streaming_arrogance.targets.selection.choice import choose_proposal
+from streaming_arrogance.targets.tapered import Proposal, TaperedTarget
+
+# The present target serves as it is if its misfit is this small, and this share of the reservoir came after it.
+_CLOSE_MISFIT, _ENOUGH_UNSEEN = 0.01, 0.2
+# Beyond this misfit the error is mostly that of the posterior's side, so further quarters are held out in turn. The
+# fits may together span so many parameters.
+_LOOSE_MISFIT, _MOST_AXES_FITTED = 1.0, 260
+
+
+class Fold(NamedTuple):
+    proposal: Proposal
+    unseen: Bools
+
+
+def make_folds(state: State, rows: Rows, effective: float) -> list[Fold]:
+    """No row is unseen in two folds. The list is empty if nothing can be fitted."""
+    if isinstance(state.target, TaperedTarget):
+        later = rows.index >= state.epochs[-1].first_index
+        if later.mean() > _ENOUGH_UNSEEN and state.epochs[-1].misfit < _CLOSE_MISFIT:
+            return [Fold(state.target.untapered, later)]
+    settings, folds = replace(state.seams.opened(state.settings), method="auto"), []
+    rows = replace(rows, gradient=None) if gradients_misfit(rows, effective) else rows
+    for quarter in (3, 2, 1, 0)[: max(_MOST_AXES_FITTED // settings.ndim, 1)]:
+        training, held = holdout.partition(rows, effective, state.review.chains_disagree, quarter)
+        found = None
+        with suppress(*NUMERICAL_FAILURES):
+            found = choose_proposal(settings, *(holdout.distinct(rows, each, effective) for each in (training, held)))
+        if found is None:
+            break
+        folds.append(Fold(found[0], held))
+        if quarter == 3 and found[1] < _LOOSE_MISFIT:
+            break
+    return folds

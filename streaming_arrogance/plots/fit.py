@@ -1,0 +1,118 @@
+"""A target beside the draws that it should match."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.extras import require
+from streaming_arrogance.base.text import printable
+from streaming_arrogance.diagnostics.worst_fit import Overlay, overlay
+from streaming_arrogance.estimator import Estimator, state_of
+from streaming_arrogance.plots.style import SOUND, UNRELIABLE, headline, shortened
+from streaming_arrogance.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TARGET = "#e69500"
+_MOST_PARAMETERS = 3
+
+
+def plot_diagnostics(estimator: Estimator) -> Figure:
+    """Draw the target's draws over the chain's, for the parameters that fit worst, and the tail of the ratios.
+
+    Target draws where the chain has none show a wall or a leak. A tail that falls more slowly than the dashed line
+    shows that a few draws dominate the estimate. A periodic parameter is shown over one period from its emptiest point.
+
+    Args:
+        estimator: An estimator that has been given draws. It is left as it was.
+
+    Returns:
+        A new Matplotlib figure.
+
+    Raises:
+        ValueError: If `estimator` is something else, such as a result.
+        ImportError: If Matplotlib is not installed.
+
+    Example:
+        >>> import numpy as np
+        >>> from streaming_arrogance import Estimator
+        >>> from streaming_arrogance.plots import plot_diagnostics
+        >>> draws = np.random.default_rng(0).normal(size=(2000, 2))
+        >>> estimator = Estimator(2)
+        >>> estimator.update(draws, -0.5 * (draws**2).sum(axis=1))
+        >>> figure = plot_diagnostics(estimator)
+    """
+    if not isinstance(estimator, Estimator):
+        raise ValueError(
+            f"plot_diagnostics needs an Estimator, which holds the draws; got a {type(estimator).__name__}"
+        )
+    figure: Figure = require("matplotlib.pyplot", "plot").figure(figsize=(9, 6.5), layout="constrained")
+    result, found = estimator.result(), overlay(state_of(estimator))
+    figure.suptitle(headline(result), color="black" if result.reliable else UNRELIABLE, parse_math=False, usetex=False)
+    if found is None:
+        figure.text(0.5, 0.5, "There is no target to show yet.", ha="center")
+        return figure
+    names = [shortened(printable(name)) for name in estimator.names]
+    upper, lower = figure.add_gridspec(2, 1, height_ratios=(2, 3))
+    shown = found.worst[:_MOST_PARAMETERS]
+    for place, axis in zip(upper.subgridspec(1, len(shown)), shown, strict=True):
+        _draw_parameter(figure.add_subplot(place), found, axis, names[axis])
+    figure.axes[0].legend(fontsize="small")
+    places = list(lower.subgridspec(1, 1 if found.pair is None else 2))
+    if found.pair is not None:
+        _draw_pair(figure.add_subplot(places[0]), found, found.pair, names)
+    _draw_tail(figure.add_subplot(places[-1]), found.log_ratio, result)
+    return figure
+
+
+def _view(found: Overlay, axis: int) -> tuple[float, float]:
+    ends = np.concatenate([np.quantile(x[axis], (0.001, 0.999)) for x in (found.x, found.own) if x.size])
+    margin = 0.05 * np.ptp(ends) or 0.5
+    return float(ends.min() - margin), float(ends.max() + margin)
+
+
+def _draw_parameter(ax: Axes, found: Overlay, axis: int, name: str) -> None:
+    edges = np.linspace(*_view(found, axis), 41)
+    own = np.histogram(found.own[axis], edges)[0] / max(found.own.shape[1], 1)
+    ax.stairs(
+        np.histogram(found.x[axis], edges, weights=found.weight)[0],
+        edges,
+        fill=True,
+        color=SOUND,
+        alpha=0.5,
+        label="chain",
+    )
+    ax.stairs(own, edges, color=_TARGET, linewidth=1.5, label="target")
+    ax.set_yticks([])
+    ax.locator_params(axis="x", nbins=4)
+    ax.set_xlabel(name, parse_math=False, usetex=False)
+
+
+def _draw_pair(ax: Axes, found: Overlay, pair: tuple[int, int], names: list[str]) -> None:
+    for x, colour, label in ((found.own, _TARGET, "target"), (found.x, SOUND, "chain")):
+        ax.scatter(*x[list(pair)], s=4, color=colour, alpha=0.6, linewidths=0, label=label)
+    ax.set(xlim=_view(found, pair[0]), ylim=_view(found, pair[1]), title="The pair that fits worst")
+    ax.set_xlabel(names[pair[0]], parse_math=False, usetex=False)
+    ax.set_ylabel(names[pair[1]], parse_math=False, usetex=False)
+    ax.locator_params(nbins=5)
+    ax.legend(fontsize="small", markerscale=3)
+
+
+def _draw_tail(ax: Axes, log_ratio: Floats, result: Result) -> None:
+    beyond = np.arange(1, len(log_ratio) + 1) / len(log_ratio)
+    ratio = np.exp(np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[::-1].clip(-5, 50))
+    ax.plot(ratio, beyond, ".", color=SOUND, markersize=3, label="chain")
+    start = len(ratio) // 10
+    limit = ratio[start] * np.sqrt(beyond[start] / beyond[[start, 0]])
+    ax.plot(limit, beyond[[start, 0]], "--", color="grey", label="limit of a finite variance")
+    ax.set(xscale="log", yscale="log", xlim=(min(0.5, ratio[start] / 2), 1.5 * max(ratio[0], limit[1], 8)))
+    ax.set(xlabel="ratio of target to posterior", ylabel="share of draws above it")
+    ax.tick_params(which="minor", labelbottom=False)
+    hill = result.diagnostics.hill_k
+    ax.set_title("The ratios' tail" + (f" (Hill's k = {hill:.2f})" if np.isfinite(hill) else ""))
+    ax.legend(fontsize="small", loc="upper right")
