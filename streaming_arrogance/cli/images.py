@@ -40,7 +40,9 @@ def save_plots(subject: Estimator | Comparison, arguments: argparse.Namespace) -
         if arguments.plot is not None:
             _summary(subject).savefig(arguments.plot, dpi=_DPI)
         if arguments.plot_diagnostics is not None and isinstance(subject, Estimator):
-            plots.plot_diagnostics(subject).savefig(arguments.plot_diagnostics, dpi=_DPI)
+            figure = plots.plot_diagnostics(subject)
+            require("matplotlib.pyplot", "plot").close(figure)  # pyplot forgets it, and it can still be saved
+            figure.savefig(arguments.plot_diagnostics, dpi=_DPI)
 
 
 def _summary(subject: Estimator | Comparison) -> Any:

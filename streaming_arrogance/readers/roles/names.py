@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
+from streaming_arrogance.base.names import elements
 from streaming_arrogance.readers.errors import UnknownName, listed, quoted
 from streaming_arrogance.readers.options import Bounds
 
@@ -82,8 +83,8 @@ def shortened(chosen: Sequence[str], columns: Sequence[str]) -> tuple[str, ...]:
     everything = by_variable(columns)
     return tuple(
         name
-        for variable, elements in by_variable(chosen).items()
-        for name in ([variable] if elements == everything.get(variable) and variable not in columns else elements)
+        for variable, parts in by_variable(chosen).items()
+        for name in ([variable] if parts == everything.get(variable) and variable not in columns else parts)
     )
 
 
@@ -98,12 +99,13 @@ def one_column(name: str, columns: Sequence[str], option: str) -> str:
 
 def select(names: Iterable[str], columns: Sequence[str], option: str = "--params") -> tuple[str, ...]:
     """The columns that the names stand for, each once; a vector's name takes all its elements."""
-    variables = by_variable(columns)
     chosen: list[str] = []
     for name in names:
-        found = [name] if name in columns else variables.get(name) or _loose_matches(name, columns)
+        found = elements(name, columns) or _loose_matches(name, columns)
         if not found:
-            raise UnknownName(f"{option} names {quoted(name)}, which is not among {listed(variables, 30)}", name)
+            raise UnknownName(
+                f"{option} names {quoted(name)}, which is not among {listed(by_variable(columns), 30)}", name
+            )
         chosen += found
     return tuple(dict.fromkeys(chosen))
 

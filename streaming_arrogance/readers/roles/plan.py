@@ -75,9 +75,11 @@ class Plan:
     def expect_prior(self, doubt: str) -> None:
         """Warn of a density that lacks its priors' constants, unless the user has accounted for them."""
         if self.density.constant is None and len(self.flat_prior) < len(self.params):
+            # In a user's sum, a tempered column stands for its value at temperature 1.
+            density = self.density if self.temperature == 1 else Density.of(self.density.columns[0])
             self.warnings["unnormalised_prior"] = (
                 f"{doubt} If the priors are flat within the bounds, add --flat-prior. Otherwise add the logs of their"
-                f" constants, as in --log-prob={self.density}-4.6, or +0 if none is missing."
+                f" constants, as in --log-prob={density}-4.6, or +0 if none is missing."
             )
 
     def doubt_sampler(self, sampler: str, options: Options) -> None:

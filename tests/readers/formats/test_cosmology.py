@@ -152,7 +152,7 @@ def test_cosmomc_has_its_temperature_undone_and_its_ranges_as_flat_priors(tmp_pa
     path = write_getdist(tmp_path / "hot", dict(list(tempered_columns(2, LOG_Z).items())[:4]), BOX)
     (tmp_path / "hot.inputparams").write_text(inputs)
     assert_right(read(path, flat_prior=True).result(), LOG_Z - np.log(800))
-    assert "unnormalised_prior" in probe(path, log_prob="-minuslogpost").plan.warnings
+    assert "=-minuslogpost-4.6" in probe(path, log_prob="-minuslogpost").plan.warnings["unnormalised_prior"]
 
 
 def test_flat_prior_does_not_settle_cosmomcs_gaussian_priors(tmp_path):
