@@ -20,6 +20,7 @@ from ._internal.conclusion import Conclusion, LogDensity
 from ._internal.delivery import Delivery, Floats, deliver
 from ._internal.numpyro_fit import SavedFit
 from ._internal.numpyro_model import ModelDensity, divergences
+from ._internal.precision import double_precision
 from ._internal.recorded_density import density_gap
 from ._internal.variables import as_columns
 
@@ -40,7 +41,7 @@ def estimate(
     """Give the evidence from a finished NumPyro fit. The fit is not changed, and it needs no extra fields.
 
     The model supplies the unconstrained draws, and the log density and its gradient at each of them. It is evaluated
-    in float64 even if it was sampled in float32, and JAX's setting is left as it was.
+    in float64 even if it was sampled in float32. JAX's setting is then put back, and its compiled code is dropped.
 
     Args:
         mcmc: A `numpyro.infer.MCMC` that has run.
@@ -77,15 +78,14 @@ def estimate(
     with conclusion.activity as activity:
         activity.begin("Compiling the model")
         density = ModelDensity(mcmc.sampler, args, model_kwargs or {})
-        estimator, fit = density.new_estimator(mcmc.num_chains, options), SavedFit(mcmc, density)
-        with fit.precision():
+        estimator, fit = density.new_estimator(mcmc.num_chains, options), SavedFit(mcmc, density, activity)
+        with double_precision(density, fit.draws[-1, 0], "numpyro"):
             rows = fit.rows(activity)
-        fit.judge(estimator.add_warning, rows)
-        density.judge_kernel(estimator.add_warning, trust_sampler)
-        density.priors.report(estimator, estimator.add_warning, normalised)
-        activity.begin("Fitting the target")
-        deliver(estimator, density.angles.on_one_turn(rows))
-        with fit.precision():
+            fit.judge(estimator.add_warning, rows)
+            density.judge_kernel(estimator.add_warning, trust_sampler)
+            density.priors.report(estimator, estimator.add_warning, normalised)
+            activity.begin("Fitting the target")
+            deliver(estimator, density.angles.on_one_turn(rows))
             return conclusion.result(estimator, density.angles.density(density))
 
 

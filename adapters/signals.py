@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, ExitStack
 from types import FrameType
 from typing import Any
 
-from ._internal.safe_points import at_safe_point, everything_saved
+from ._internal.safe_points import Section, at_safe_point, everything_saved
 
 __all__ = ["save_on_signals"]
 
@@ -31,6 +31,7 @@ def save_on_signals() -> AbstractContextManager[object]:
         >>> with save_on_signals():  # doctest: +SKIP
         ...     sampler.run_mcmc(start, 100_000)
     """
+    Section.guards_against_signals = True
     undo = ExitStack()
     for number in (getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)):
         earlier = signal.getsignal(number)

@@ -23,6 +23,7 @@ class BackendChain:
     def __init__(self, backend: Any) -> None:
         self._backend = backend
         self._is_hdf = isinstance(backend, require("emcee", "emcee").backends.HDFBackend)
+        self.keeps_doubles = np.dtype(getattr(backend, "dtype", float)) == np.float64
 
     def __len__(self) -> int:
         if not self._is_hdf:

@@ -12,6 +12,7 @@ from .emcee_model import density_of, new_estimator
 from .ensembles import judge_moves, refuse_another_models_chain
 from .hooks import Hook
 from .proposals import Proposals
+from .safe_points import Section
 from .stored_chain import ChainFollower
 
 
@@ -31,9 +32,11 @@ class Tracker:
         self._judge_moves()
         self.saves_after_each_run = True
         self.after_step: Callable[[], None] | None = None
-        self._is_sampling = False
         self._has_warned_of_unstored = False
-        self._sampler_hooks = [Hook(sampler, "sample", self._sample), Hook(sampler, "compute_log_prob", self._compute)]
+        self._sampler_hooks = [
+            Hook(sampler, "sample", self._sample),
+            Hook(sampler, "compute_log_prob", self._proposals.overhear),
+        ]
         self._backend_hooks = self._hook_backend()
 
     def detach(self) -> None:
@@ -62,19 +65,13 @@ class Tracker:
             alert("steps run with store=False do not count towards the evidence. If they are burn-in, all is well")
         self._realign()
         self._judge_moves()  # Again, since a reset clears the warnings.
-        self._is_sampling = True
+        self._proposals.is_sampling = True
         try:
             yield from sample(*args, **kwargs)
         finally:
-            self._is_sampling = False
+            self._proposals.is_sampling = False
             if self.saves_after_each_run:
                 self._save()
-
-    def _compute(self, compute_log_prob: Callable[[Any], Any], coords: Any) -> Any:
-        outcome = compute_log_prob(coords)
-        if self._is_sampling:
-            self._proposals.hold(coords, outcome[0])
-        return outcome
 
     def _realign(self) -> None:
         """Read the chain again if it changed behind the hooks, or if an interrupt came between it and us."""
@@ -90,9 +87,15 @@ class Tracker:
         self.follower.catch_up()
 
     def _save_step(self, save_step: Callable[..., None], state: Any, accepted: Any) -> None:
-        with self.follower.section:
+        follower = self.follower
+        if follower.checkpoint is None and not Section.guards_against_signals and self._chain.keeps_doubles:
+            # With nothing to save, round or guard, a step costs half as much. That shows on a cheap likelihood.
             save_step(state, accepted)
-            self.follower.extend(self._chain.as_stored(state))
+            follower.count_step(state.coords, state.log_prob)
+        else:
+            with follower.section:
+                save_step(state, accepted)
+                follower.extend(self._chain.as_stored(state))
         if self.after_step is not None:
             self.after_step()
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from .activity import Activity
 from .alerts import Warn
 from .delivery import Delivery, Floats
 from .numpyro_model import ModelDensity, divergences
-from .precision import allows_double, double_precision
 from .recorded_density import density_gap, flag_mismatch
 from .variables import as_columns, as_variables
 
@@ -27,9 +25,9 @@ _DRAWS_MEASURED = 32
 
 
 class SavedFit:
-    """An MCMC that has run. It is only read."""
+    """An MCMC that has run, which is only read. Make this in the precision that the MCMC ran in."""
 
-    def __init__(self, mcmc: Any, density: ModelDensity) -> None:
+    def __init__(self, mcmc: Any, density: ModelDensity, activity: Activity) -> None:
         self._mcmc, self._density, self._jax = mcmc, density, require("jax", "numpyro")
         self._samples = dict(mcmc.get_samples(group_by_chain=True))
         self._fields = mcmc.get_extra_fields(group_by_chain=True)
@@ -44,14 +42,14 @@ class SavedFit:
             )
         self._last = as_columns((last[name] for name in density.shapes), (mcmc.num_chains,))
         self._dtype = np.result_type(*(last[name].dtype for name in density.shapes))
-
-    def precision(self) -> AbstractContextManager[object]:
-        """A block in which the model is evaluated in float64, if it allows that."""
-        return double_precision("numpyro") if allows_double(self._density, self._last[0], "numpyro") else nullcontext()
+        self.draws = self._unconstrained(activity)
+        self._at_the_end = self._recorded_at_the_end()
+        self._measured = np.linspace(0, len(self.draws) - 1, _DRAWS_MEASURED).astype(int)
+        self._in_single = [density(point) for point in self.draws[self._measured, 0] if self._dtype == np.float32]
 
     def rows(self, activity: Activity) -> Delivery:
         """In the sampler's coordinates."""
-        draws, shapes = self._unconstrained(activity), self._density.shapes
+        draws, shapes = self.draws, self._density.shapes
         points = draws.reshape(-1, draws.shape[-1])
         activity.begin("Evaluating the model at the draws", len(points))
         evaluate = self._with_gradient(as_variables(points[0], shapes))
@@ -65,7 +63,7 @@ class SavedFit:
         return Delivery(draws, log_prob.reshape(draws.shape[:2]), None, gradient.reshape(draws.shape), divergent)
 
     def judge(self, warn: Warn, rows: Delivery) -> None:
-        """Whether these rows have the density that was sampled. Call it in the precision that was used then."""
+        """Whether these rows have the density that was sampled."""
         errors = self._rounding_errors(rows)
         if np.std(errors) > _HARMFUL_SPREAD:
             warn(
@@ -80,7 +78,7 @@ class SavedFit:
             typical = np.argsort(np.abs(recorded - rows.log_prob), axis=None)[: 1 + int(0.99 * recorded.size)]
             gap = density_gap(recorded.ravel()[typical], rows.log_prob.ravel()[typical], slack)
         else:
-            gap = density_gap(self._recorded_at_the_end(), [self._density(point) for point in self._last], slack)
+            gap = density_gap(self._at_the_end, [self._density(point) for point in self._last], slack)
         flag_mismatch(warn, gap, "Pass the arguments that mcmc.run was given, or sample again")
 
     def _recorded_at_the_end(self) -> Any:
@@ -93,10 +91,7 @@ class SavedFit:
         return [sampled(point) for point in self._last]
 
     def _rounding_errors(self, rows: Delivery) -> Floats:
-        if self._dtype != np.float32:
-            return np.zeros(1)
-        steps = np.linspace(0, len(rows.draws) - 1, _DRAWS_MEASURED).astype(int)
-        errors = np.array([self._density(point) for point in rows.draws[steps, 0]]) - rows.log_prob[steps, 0]
+        errors = np.array(self._in_single) - rows.log_prob[self._measured, 0] if self._in_single else np.zeros(1)
         return np.where(np.isfinite(errors), errors, 0.0)
 
     def _with_gradient(self, example: Mapping[str, Any]) -> Callable[[Any], tuple[Any, Any]]:
@@ -129,7 +124,7 @@ class SavedFit:
         return as_columns(values.values(), np.shape(next(iter(values.values())))[:2]).swapaxes(0, 1)
 
     def _inverted(self, activity: Activity) -> dict[str, Floats]:
-        saved = {name: np.asarray(self._samples[name], float) for name in self._density.shapes}
+        saved = {name: np.asarray(self._samples[name]) for name in self._density.shapes}
         leading = next(iter(saved.values())).shape[:2]
         values = {name: np.empty((*leading, 2, *shape)) for name, shape in self._density.shapes.items()}
         unconstrain, nudge = self._jax.jit(self._density.unconstrain), 1 - float(np.finfo(self._dtype).eps)

@@ -44,16 +44,21 @@ class ModelDensity:
         circular = numpyro.distributions.constraints.circular
         # CircularReparam turns the site x into x_unwrapped and x_factor.
         unwrapped = [name for name in supports if name.endswith("_unwrapped") and f"{name[:-10]}_factor" in sites]
-        self.angles = Angles(
-            self.shapes, unwrapped, [name for name in supports if innermost(supports[name]) is circular]
-        )
+        self._squeezed = [name for name in supports if innermost(supports[name]) is circular]
+        self.angles = Angles(self.shapes, unwrapped, self._squeezed)
         self.priors = review_priors(sites, unwrapped)
         self._subsampled = [name for name, site in trace.items() if site["type"] == "plate" and _is_subsampled(site)]
         self._compiled = jax.jit(self.log_density)
 
     def new_estimator(self, nchains: int, options: Mapping[str, Any]) -> Estimator:
         refuse_flat_prior(options, "NumPyro")
-        return estimator_for(self.shapes, nchains, options, self.angles.bounds, self.angles.bounds)
+        estimator = estimator_for(self.shapes, nchains, options, self.angles.bounds, self.angles.bounds)
+        if self._squeezed:
+            estimator.add_note(
+                f"NumPyro cannot move the angles {listed(self._squeezed)} across ±π. If their posterior reaches there,"
+                " the chains miss part of it: sample them with CircularReparam."
+            )
+        return estimator
 
     def judge_kernel(self, warn: Warn, trust_sampler: bool) -> None:
         if self._subsampled:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,30 +21,51 @@ _DRAWS_MEASURED = 64
 _NEGLIGIBLE_SHIFT = 1e-4
 
 
-def double_precision(extra: str) -> AbstractContextManager[object]:
-    """JAX computes in float64 inside this block, and only in this thread."""
+@contextmanager
+def double_precision(density: LogDensity, point: Floats, extra: str, *, is_sampling: bool = False) -> Iterator[bool]:
+    """A block in which JAX computes in float64, if `density` allows that. It yields whether it does.
+
+    While compiled code holds a NumPy array, JAX keeps to the precision in which it first converted that array, and code
+    in the other precision fails on it. So compiled code is dropped if it is in our way, and again afterwards lest ours
+    be in the user's. A sampler at work holds every array of its model, so ours cannot have been the first.
+    """
     jax = require("jax", extra)
+    if jax.config.jax_enable_x64:
+        yield True
+        return
     home = jax if hasattr(jax, "enable_x64") else require("jax.experimental", extra)
-    block: AbstractContextManager[object] = home.enable_x64(True)
-    return block
+    must_clear = not is_sampling
+    try:
+        with home.enable_x64(True):
+            if not (works := _works(density, point)):
+                must_clear = True
+                jax.clear_caches()
+                works = _works(density, point)
+            if works:
+                yield True
+                return
+        jax.clear_caches()
+        yield False
+    finally:
+        if must_clear:
+            jax.clear_caches()
 
 
-def allows_double(density: LogDensity, point: Floats, extra: str) -> bool:
-    with double_precision(extra):
-        try:
-            density(point)
-        except Exception:  # Such as a loop whose state is fixed as float32. The estimator's own check remains.
-            return False
+def _works(density: LogDensity, point: Floats) -> bool:
+    try:
+        density(point)
+    except Exception:  # Such as a loop whose state is fixed as float32. The estimator's own check remains.
+        return False
     return True
 
 
 def widened(tree: Any, extra: str) -> Any:
-    """With its float32 arrays in the widest type that JAX now allows."""
+    """With copies of its arrays of floats, in the widest type that JAX now allows."""
     jax = require("jax", extra)
 
     def widen(leaf: Any) -> Any:
-        is_single = isinstance(leaf, np.ndarray | np.generic | jax.Array) and leaf.dtype == np.float32
-        return leaf.astype(jax.numpy.result_type(float)) if is_single else leaf
+        holds_floats = isinstance(leaf, np.ndarray | np.generic | jax.Array) and leaf.dtype in (np.float32, np.float64)
+        return leaf.astype(jax.numpy.result_type(float)) if holds_floats else leaf
 
     return jax.tree.map(widen, tree)
 
@@ -52,9 +74,9 @@ def rounding_errors(rows: Delivery, density: LogDensity, extra: str) -> Floats:
     """What was recorded less the value in float64, at some of the later draws. Empty if the model allows no float64."""
     draws, recorded = rows.draws.reshape(-1, rows.draws.shape[-1]), rows.log_prob.ravel()
     chosen = np.unique(np.linspace(len(recorded) // 2, len(recorded) - 1, _DRAWS_MEASURED).astype(int))
-    if not allows_double(density, draws[-1], extra):
-        return np.zeros(0)
-    with double_precision(extra):
+    with double_precision(density, draws[-1], extra, is_sampling=True) as is_double:
+        if not is_double:
+            return np.zeros(0)
         exact = np.array([density(point) for point in draws[chosen]], float)
     is_finite = np.isfinite(exact) & np.isfinite(recorded[chosen])
     return np.asarray(recorded[chosen][is_finite] - exact[is_finite])

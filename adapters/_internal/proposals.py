@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from itertools import cycle, repeat
+from typing import Any
+
 import numpy as np
 
 from streaming_arrogance.reports import add_proposals
@@ -9,7 +13,9 @@ from streaming_arrogance.reports import add_proposals
 from .delivery import Floats
 from .follower import Follower
 
-_ROWS_IN_A_BATCH = 4096
+_ROWS_IN_A_BATCH = 2048
+# Until a wall is met, a share of the calls will do, and costs less. An odd number takes each half of the walkers.
+_CALLS_PER_LOOK = 7
 
 
 class Proposals:
@@ -21,13 +27,18 @@ class Proposals:
         self._log_prob: list[Floats] = []
         self._rows = 0
         self._has_met_a_wall = False
+        self._is_turn: Iterator[bool] = cycle([True] + [False] * (_CALLS_PER_LOOK - 1))
+        self.is_sampling = False
 
-    def hold(self, points: Floats, log_prob: Floats) -> None:
-        self._points.append(points)
-        self._log_prob.append(log_prob)
-        self._rows += len(log_prob)
-        if self._rows >= _ROWS_IN_A_BATCH:
-            self.pass_on()
+    def overhear(self, compute_log_prob: Callable[[Floats], Any], coords: Floats) -> Any:
+        outcome = compute_log_prob(coords)
+        if next(self._is_turn) and self.is_sampling:
+            self._points.append(coords)
+            self._log_prob.append(outcome[0])
+            self._rows += len(coords)
+            if self._rows >= _ROWS_IN_A_BATCH:
+                self.pass_on()
+        return outcome
 
     def pass_on(self) -> None:
         held_points, held_log_prob = self._points, self._log_prob
@@ -42,6 +53,7 @@ class Proposals:
         refused = points[is_impossible]
         self._has_met_a_wall |= bool(((settings.low < refused) & (refused < settings.high)).all(axis=1).any())
         if self._has_met_a_wall:
+            self._is_turn = repeat(True)
             with follower.section:
                 follower.attempt(add_proposals, points, log_prob)
                 follower.mark_unsaved()

@@ -22,6 +22,8 @@ _unsaved: dict[Section, Callable[[], None]] = {}
 class Section:
     """A `with` block that changes an estimator or writes a sampler's file, and so must not be cut short."""
 
+    guards_against_signals = False  # until a handler that waits for sections is installed
+
     def __init__(self) -> None:
         self.lock = threading.RLock()
 

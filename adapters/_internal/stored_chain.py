@@ -9,9 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from streaming_arrogance import Estimator
+from streaming_arrogance.base.validation import RowError
 
 from .checkpoint_file import CheckpointFile
-from .delivery import Delivery
+from .delivery import Delivery, Floats, deliver
 from .follower import Follower
 
 _NUMBERS_PER_BLOCK = 1_000_000
@@ -78,9 +79,19 @@ class ChainFollower(Follower):
         """Count the steps that the sampler has just stored."""
         with self.section:
             self._count(rows)
-            if self.checkpoint is not None:
-                self.mark_unsaved()
-                self.save_if_due()
+            self.mark_unsaved()
+            self.save_if_due()
+
+    def count_step(self, draws: Floats, log_prob: Floats) -> None:
+        """A short way through `extend`, for one step where there is no checkpoint."""
+        self.attempt(self._update_with_step, draws, log_prob)
+        self.steps += 1
+
+    def _update_with_step(self, estimator: Estimator, draws: Floats, log_prob: Floats) -> None:
+        try:
+            estimator.update(draws, log_prob)
+        except RowError:
+            deliver(estimator, Delivery(draws[None], log_prob[None]), None, self._report_refusal)
 
     def catch_up(self) -> None:
         for rows in blocks(self.chain, self.steps, len(self.chain), self.estimator):

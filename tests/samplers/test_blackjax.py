@@ -206,13 +206,15 @@ def test_a_flat_prior_is_normalised_by_its_bounds():
 
 
 def test_rounding_that_builds_up_in_float32_is_a_warning():
+    data = np.full(3000, 1234.567)
+
     def cancelling(x):
         """Small, but the difference of two large terms that are rounded in different ways."""
-        terms = jnp.full(3000, 1234.567) + 1e-3 * x[0]
+        terms = data + 1e-3 * x[0]
         return standard_normal(x) + (jnp.log(terms).sum() * 100 - 300_000 * jnp.log(terms[0]))
 
     with pytest.warns(RuntimeWarning, match="float32"):
-        result = run_of(blackjax.mala(cancelling, 0.8), chunk_steps=10_000).run(10_000)
+        result = run_of(blackjax.mala(cancelling, 0.8), chunk_steps=5000).run(10_000)
     assert "rounded_density" in codes(result) and abs(result.log_z) > 4 * result.std_error
     assert not jax.config.jax_enable_x64
 

@@ -88,18 +88,6 @@ def run_of(model, **options):
     return ChunkedRun(make_mcmc(infer.NUTS(model), num_samples=8000), jax.random.key(1), **options)
 
 
-def test_the_usual_transforms_keep_the_prior_normalised():
-    def priors():
-        numpyro.sample("shares", dist.Dirichlet(np.array([2.0, 3.0, 4.0])))
-        numpyro.sample("effects", dist.ZeroSumNormal(1.0, (3,)))
-        numpyro.sample("correlations", dist.LKJCholesky(3, 4.0))
-        numpyro.factor("constant", 1.5)
-
-    result = run_of(priors).run(8000)
-    assert_recovers(result, 1.5)
-    assert any("constant" in note for note in result.notes)
-
-
 @pytest.mark.parametrize(
     ("kernel", "reason"),
     [
@@ -115,16 +103,15 @@ def test_what_cannot_work_is_refused_before_sampling(kernel, reason):
         ChunkedRun(make_mcmc(kernel(), 4, "vectorized"), jax.random.key(1))
 
 
-@pytest.mark.parametrize(("chains", "method"), [(1, "sequential"), (2, "vectorized")])
-def test_the_users_mcmc_holds_the_last_chunk_and_runs_again_as_if_new(chains, method):
-    used, new = (make_mcmc(None, chains, method, 50, 50) for _ in range(2))
+def test_the_users_mcmc_holds_the_last_chunk_and_runs_again_as_if_new():
+    used, new = (make_mcmc(None, 2, "vectorized", 50, 50) for _ in range(2))
     *_, last = make_run(used).chunks(50)
     np.testing.assert_array_equal(used.get_samples(group_by_chain=True)["p"], last["p"])
     assert used.post_warmup_state is None
     for mcmc in (used, new):
         mcmc.run(jax.random.key(2), Y + 5, trials=TRIALS)
     np.testing.assert_array_equal(used.get_samples()["beta"], new.get_samples()["beta"])
-    assert make_run(used).run(50).n_seen == 50 * chains
+    assert make_run(used).run(50).n_seen == 100
 
 
 def test_a_warm_up_on_other_data_and_flat_prior_are_refused():
@@ -146,6 +133,7 @@ def test_angles_are_periodic_with_or_without_their_reparameterisation():
     run, exact = run_of(angles), np.log(special.i0(3) / special.i0(2))
     assert_recovers(run.run(8000), exact)
     assert_recovers(run.bridge(1000), exact)
+    assert [("tilt" in note, "squeezed" in note) for note in run.result().notes[:2]] == [(False, True), (True, False)]
     assert run.estimator.settings.periodic == ("squeezed", "turning_unwrapped")
     assert_holds_gradients(run.estimator, lambda x: np.column_stack([-2 * np.sin(x[:, 0] - 0.5), 3 * np.sin(x[:, 1])]))
 

@@ -36,14 +36,19 @@ def test_transforms_that_change_shape_or_depend_on_other_sites_are_undone():
     assert_recovers(estimate(fitted(make_mcmc(infer.NUTS(priors))), calls=1000), 0)
 
 
-def test_a_float32_fit_to_many_data_is_evaluated_in_float64():
-    def mean(y):
-        numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal()), 1), obs=y)
-
+@pytest.mark.parametrize("as_argument", [True, False], ids=["float32 argument", "float64 array in the model"])
+def test_a_float32_fit_to_many_data_is_evaluated_in_float64_and_runs_again_afterwards(as_argument):
     single = np.random.default_rng(0).normal(size=30_000).astype(np.float32)
-    y, n = single.astype(float), len(single)
+    y, n, args = single.astype(float), len(single), [single] * as_argument
+
+    def mean(observed=y):
+        numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal()), 1), obs=observed)
+
     exact = -(n * np.log(2 * np.pi) + np.log(n + 1) + y @ y - y.sum() ** 2 / (n + 1)) / 2
-    assert_recovers(estimate(fitted(make_mcmc(infer.NUTS(mean)), single), calls=1000), exact, std_error=0.003)
+    mcmc = fitted(make_mcmc(infer.NUTS(mean)), *args)
+    before, result = mcmc.get_samples()["mu"], estimate(mcmc, calls=1000)
+    assert_recovers(result, exact, std_error=0.003)  # Neighbouring float32 numbers are 0.004 apart here.
+    np.testing.assert_array_equal(fitted(mcmc, *args).get_samples()["mu"], before)
 
 
 def test_draws_that_cannot_be_unconstrained_are_refused_with_what_to_save():

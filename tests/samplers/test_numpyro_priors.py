@@ -1,7 +1,6 @@
 import pytest
 
 from streaming_arrogance.adapters._internal.numpyro_model import ModelDensity
-from streaming_arrogance.adapters._internal.precision import double_precision
 from streaming_arrogance.adapters.numpyro import ChunkedRun
 from tests.adapters.model import codes
 from tests.samplers.numpyro_priors import PRIORS, dist, jax, prior_mass
@@ -13,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 @pytest.mark.parametrize("prior", PRIORS)
 def test_a_prior_is_doubted_exactly_if_it_does_not_integrate_to_one(prior):
-    with double_precision("numpyro"):
+    with jax.enable_x64(True):
         distribution = PRIORS[prior]()
         kernel = numpyro.infer.NUTS(lambda: numpyro.sample("x", distribution))
         assert bool(ModelDensity(kernel, (), {}).priors.faults) == (abs(prior_mass(distribution) - 1) > 0.03)

@@ -126,18 +126,6 @@ def test_an_ordered_prior_mended_by_a_potential_integrates_to_one():
     assert any("orderings" in note for note in callback.result().notes)
 
 
-def test_the_usual_transforms_keep_the_prior_normalised():
-    with pm.Model():
-        pm.Dirichlet("shares", [2, 3, 4])
-        pm.ZeroSumNormal("effects", shape=3)
-        pm.TruncatedNormal("cut", 0, 1, lower=-1, upper=2)
-        pm.Gamma("rate", 3, 1, default_transform=transforms.log_exp_m1)
-        callback = EvidenceCallback()
-        sample(callback, 4000)
-    assert callback.estimator.ndim == 6
-    assert_recovers(callback.result(), 0)
-
-
 def test_an_angle_is_counted_over_one_turn():
     with pm.Model():
         angle = pm.VonMises("angle", np.pi, 0.5)

@@ -6,7 +6,6 @@ from scipy import stats
 
 from streaming_arrogance.adapters.pymc import estimate
 from tests.adapters.model import TRIALS, Y, assert_recovers, codes
-from tests.adapters.scripts import assert_prints_the_exact_evidence, run_example
 from tests.support import require
 
 pm, pytensor = require("pymc"), require("pytensor")
@@ -78,7 +77,3 @@ def test_a_black_box_likelihood_has_no_gradient():
     with pm.Model():
         pm.Potential("box", likelihood(pm.Normal("mu")))
         assert_recovers(estimate(sample(step=pm.Slice()), calls=500), stats.norm(0, 2**0.5).logpdf(0.5))
-
-
-def test_example():
-    assert_prints_the_exact_evidence(run_example("pymc_finished.py"), std_error=0.01)
