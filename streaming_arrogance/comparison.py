@@ -24,23 +24,60 @@ _MOST_TIES_SHOWN = 10
 
 @dataclass(frozen=True)
 class RankedModel:
-    """A row of a comparison. Probabilities are nan while any model in the running has no estimate."""
+    """One model's row of a comparison, as found in `Comparison.models`.
+
+    Attributes:
+        name: The model's key in the dict that was given to `compare`.
+        result: Its evidence.
+        margin: Half the width of the interval of its log Z, at the comparison's level.
+        prior: Its prior probability. Those of all the models sum to 1.
+        probability: Its posterior probability. This is 0 if its prior is 0, and otherwise nan while any model with a
+            positive prior has no estimate.
+        probability_interval: How low and how high the errors of the evidences could move that probability.
+
+    Example:
+        >>> import numpy as np
+        >>> from streaming_arrogance import Estimator, compare, estimate
+        >>> x = np.random.default_rng(0).normal(size=2000)
+        >>> comparison = compare({"waiting": Estimator(1).result(), "done": estimate(x, -x**2 / 2)})
+        >>> [(model.name, model.prior, model.has_estimate) for model in comparison.models]
+        [('done', 0.5, True), ('waiting', 0.5, False)]
+    """
 
     name: Hashable
     result: Result
-    margin: float  # half the width of the interval of log Z, at the comparison's level
+    margin: float
     prior: float
     probability: float
     probability_interval: tuple[float, float]
 
     @property
     def has_estimate(self) -> bool:
+        """True when the model's log Z and its error are both known."""
         return _has_estimate(self.result)
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Models, the most probable first. Errors assume that each model had its own run."""
+    """Models ranked by posterior probability, as `compare` returns them. Printing a comparison shows a table.
+
+    The errors assume that each model had its own, independent run.
+
+    Attributes:
+        models: A row for each model, the most probable first. Models with no estimate come last.
+        level: The probability that each interval holds the true value. It is the highest level among the results.
+
+    Example:
+        These two densities integrate to √(2π) and to twice that.
+
+        >>> import numpy as np
+        >>> from streaming_arrogance import compare, estimate
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 4000))
+        >>> comparison = compare({"narrow": estimate(x, -x**2 / 2), "wide": estimate(2 * y, -y**2 / 2)})
+        >>> value, std_error = comparison.log_bayes_factor("wide", "narrow")
+        >>> round(value, 1), comparison.ties, comparison.reliable
+        (0.7, (), True)
+    """
 
     models: tuple[RankedModel, ...]
     level: float
@@ -52,7 +89,7 @@ class Comparison:
 
     @property
     def probabilities(self) -> dict[Hashable, float]:
-        """Each model's posterior probability."""
+        """Each model's posterior probability by name, the most probable first."""
         return {model.name: model.probability for model in self.models}
 
     @property
@@ -70,14 +107,31 @@ class Comparison:
         )
 
     def log_bayes_factor(self, a: Hashable, b: Hashable) -> tuple[float, float]:
-        """log Z of `a` less log Z of `b`, and its standard error; both nan if either has no estimate."""
+        """Give the natural log of the Bayes factor of one model over another. The models' priors play no part in it.
+
+        Args:
+            a: The name of the model that a positive value favours.
+            b: The name of the other model.
+
+        Returns:
+            log Z of `a` minus log Z of `b`, and its standard error. Both are nan if either model has no estimate.
+
+        Raises:
+            KeyError: If no model has one of these names.
+        """
         first, second = self._result(a), self._result(b)
         if not (_has_estimate(first) and _has_estimate(second)):
             return math.nan, math.nan
         return first.log_z - second.log_z, 0.0 if a in {b} else math.hypot(first.std_error, second.std_error)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values, with None for nan. Bayes factors are against the first model."""
+        """Convert the comparison to plain values that `json.dumps` accepts.
+
+        Returns:
+            A dict of "reliable", "level", "ties" and "models". Each model has its "name" as a string, "prior",
+            "probability", "probability_interval" and "result", and its "log_bayes_factor" and
+            "log_bayes_factor_std_error" against the first model. A figure that is not finite becomes None.
+        """
         return {
             "reliable": self.reliable,
             "level": self.level,
@@ -115,8 +169,29 @@ class Comparison:
 def compare(results: Mapping[Any, Result], prior: Mapping[Any, float] | Sequence[float] | None = None) -> Comparison:
     """Rank models of the same data by posterior probability.
 
-    `prior` gives every model a weight, by name or in the order of `results`; only the ratios matter, and the
-    default is equal weights. Intervals take the highest `level` among the results.
+    Args:
+        results: A dict of two or more results by model name. A name may be any key, such as a polynomial's degree.
+        prior: A weight for every model, as a dict by name or a list in the order of `results`. Only the ratios matter,
+            and 0 rules a model out. By default the weights are equal.
+
+    Returns:
+        The ranking, with Bayes factors and probabilities. It is not `reliable` unless every result is.
+
+    Raises:
+        TypeError: If `results` is not a dict, or one of its values is not a `Result`.
+        ValueError: If there are fewer than two models, or two names print alike. Also if `prior` does not match the
+            models, has a weight that is negative or not finite, or gives every model 0.
+
+    Example:
+        The second density has twice the integral of the first, but the prior favours the first by 6 to 1.
+
+        >>> import numpy as np
+        >>> from streaming_arrogance import compare, estimate
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 4000))
+        >>> results = {"narrow": estimate(x, -x**2 / 2), "wide": estimate(2 * y, -y**2 / 2)}
+        >>> comparison = compare(results, prior={"narrow": 6, "wide": 1})
+        >>> {name: round(p, 2) for name, p in comparison.probabilities.items()}
+        {'narrow': 0.75, 'wide': 0.25}
     """
     _check_results(results)
     weights = _prior_weights(list(results), prior)

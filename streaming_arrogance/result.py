@@ -18,7 +18,20 @@ Phase = Literal["calibrating", "building", "accumulating"]
 @stored("warning")
 @dataclass(frozen=True)
 class Caveat:
-    """A reason not to believe a result: a stable `code`, and a `message` that names a remedy."""
+    """A reason not to believe a result, as found in `Result.warnings`.
+
+    Attributes:
+        code: A short name, such as "undeclared_wall". Codes do not change between releases, so test for these.
+        message: What is wrong, and what to do about it. Its wording may change.
+
+    Example:
+        >>> from streaming_arrogance import Estimator
+        >>> warning = Estimator(ndim=2).result().warnings[0]
+        >>> warning.code
+        'too_few_draws'
+        >>> print(warning)
+        [too_few_draws] Too few draws for an estimate. Run longer.
+    """
 
     code: str
     message: str
@@ -30,7 +43,44 @@ class Caveat:
 @stored("diagnostics")
 @dataclass(frozen=True)
 class Diagnostics:
-    """The figures behind the verdict; nan where there is none yet."""
+    """The figures behind a result's verdict, as found in `Result.diagnostics`. A figure that is not known is nan.
+
+    The *target* is the normalised density that was fitted to the draws. A draw's *ratio* is the target's density there
+    divided by the unnormalised posterior, and the mean of the ratios estimates 1/Z.
+
+    Attributes:
+        degrees_of_freedom: How well the error itself is measured. The interval uses Student's t with this many.
+        effective_draws: The number of independent draws that the draws used are worth. Too few give a warning.
+        leak_allowance: The part of the standard error that allows for target mass where the chains do not go. It is 0
+            after the bridge step, which measures that mass.
+        pareto_k: The shape of the tail of the largest ratios, whatever their scale. Above 0.5, such a tail has no
+            finite variance. After the bridge step, this figure and the next describe the terms of the new points.
+        hill_k: The same index by Hill's estimator, which stays small as long as the largest ratios are harmless.
+        consistency_t: The largest absolute t statistic among the tests of whether the draws follow `log_prob`.
+        consistency_limit: The value of `consistency_t` above which there is an "inconsistent_density" warning.
+        r_hat: The largest R-hat among the log density and the parameters that are tested. It is near 1 when the chains
+            agree.
+        chain_disagreement_p: The probability that sound chains would give estimates as scattered as these.
+        drift_p: The probability that a settled run would show so clear a step in its mean log density.
+        shift_p: The probability that a settled run would show so clear a step in its mean ratio.
+        burn_in_draws: About how many draws, over all chains, were dropped as burn-in.
+        variance_per_draw: The variance of log Z times the number of draws, at the rate that the present target gives.
+            It is nan after the bridge step.
+        best_variance_per_draw: How low further training is likely to bring `variance_per_draw`.
+            `Result.draws_needed` uses both.
+        rounding_allowance: The part of the standard error that allows for a `log_prob` computed in single precision.
+        target_misfit: The variance of the log ratios on draws that did not train the target. It is 0 for a perfect fit.
+        bridge_overlap: How much the target and the posterior overlap, from 0 to about 1 for a perfect fit. It is nan
+            without the bridge step.
+
+    Example:
+        >>> import numpy as np
+        >>> from streaming_arrogance import estimate
+        >>> draws = np.random.default_rng(0).normal(size=(4000, 2))
+        >>> figures = estimate(draws, -0.5 * (draws**2).sum(axis=1)).diagnostics
+        >>> figures.consistency_t < figures.consistency_limit
+        True
+    """
 
     degrees_of_freedom: float = math.nan
     effective_draws: float = math.nan
@@ -54,7 +104,41 @@ class Diagnostics:
 @stored("result")
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The evidence so far, in natural logs, and whether to believe it."""
+    """An estimate of the log evidence, with its error and whether to believe it.
+
+    Results come from `estimate`, `Estimator.result`, `Estimator.bridge`, `combine` and the adapters. A result never
+    changes. Printing one shows the estimate with all its warnings and notes.
+
+    Attributes:
+        log_z: The natural log of the evidence, or nan while there is no estimate.
+        std_error: The standard error of `log_z`, or nan. It allows for correlation between the draws.
+        interval: The low and high ends of a confidence interval for `log_z`, or two nans.
+        level: The probability that such an interval holds the true value, such as 0.95.
+        phase: "calibrating" at first, "building" while a first target is prepared, and "accumulating" once there is an
+            estimate.
+        n_seen: The number of draws given, over all chains.
+        n_used: The number of draws that the estimate averages over. It leaves out burn-in, and draws that served only
+            to train a target.
+        warnings: The reasons not to believe the estimate, each a `Caveat`. The likeliest cause comes first.
+        notes: Remarks that do not count against the estimate, such as how much burn-in was dropped.
+        target: The name of the family of density that was fitted to the draws, or None if there is none.
+        diagnostics: The figures behind the verdict.
+        bridge_calls: The number of points at which the bridge step evaluated the log density, or 0 without that step.
+
+    Example:
+        The integral of exp(-x²/2) over two dimensions is 2π, whose log is 1.84.
+
+        >>> import numpy as np
+        >>> from streaming_arrogance import estimate
+        >>> draws = np.random.default_rng(0).normal(size=(4000, 2))
+        >>> result = estimate(draws, -0.5 * (draws**2).sum(axis=1))
+        >>> round(result.log_z, 2), result.reliable, result.bridged
+        (1.84, True, False)
+        >>> result.draws_needed(std_error=0.1)
+        0
+        >>> result.to_dict()["n_seen"]
+        4000
+    """
 
     log_z: float
     std_error: float
@@ -76,11 +160,25 @@ class Result:
 
     @property
     def reliable(self) -> bool:
-        """True when there is an estimate and no warning."""
+        """True when there is an estimate and no warning.
+
+        No check can see a constant that is missing from `log_prob`, or a mode that no chain found.
+        """
         return math.isfinite(self.log_z) and not self.warnings
 
     def draws_needed(self, std_error: float) -> int | None:
-        """Further draws, over all chains, to reach this error: 0 if it is reached, None before there is an estimate."""
+        """Forecast how much longer the run must be to reach a given error.
+
+        Args:
+            std_error: The standard error of log Z that you want.
+
+        Returns:
+            The number of further draws, over all chains. It is 0 if the error is that small already, and None while
+            there is no estimate.
+
+        Raises:
+            ValueError: If `std_error` is not a positive, finite number.
+        """
         std_error = check_std_error(std_error)
         if not math.isfinite(self.std_error):
             return None
@@ -96,7 +194,12 @@ class Result:
         return max(1, math.ceil(draws))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values, with None for nan."""
+        """Convert the result to plain values that `json.dumps` accepts.
+
+        Returns:
+            Every field by name, with `reliable` and `bridged`. A figure that is not finite becomes None, and each
+            warning becomes a dict of its `code` and `message`.
+        """
         return {
             "log_z": finite_or_none(self.log_z),
             "std_error": finite_or_none(self.std_error),
