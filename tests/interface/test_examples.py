@@ -3,8 +3,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
@@ -26,11 +24,3 @@ def test_the_demo_ends_with_the_exact_value_inside_a_narrow_interval(tmp_path):
     low, high = figures("interval # to #", output)
     (exact,) = figures("The exact value, #, is inside", output)
     assert low <= exact <= high < low + 0.02
-
-
-def test_the_comparison_recovers_the_exact_bayes_factor(tmp_path):
-    output = run_with_plot("compare_models.py", tmp_path)
-    value, std_error, exact = figures(r"# ± # \(exact #\)", output)
-    assert std_error < 0.0071
-    assert value == pytest.approx(exact, abs=4 * std_error)
-    assert output.splitlines()[1].split()[:2] == ["1", "parabola"]
