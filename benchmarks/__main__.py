@@ -8,7 +8,8 @@ import platform
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from benchmarks import accuracy, cost, pooling, stopping
+from benchmarks import accuracy, applied, bridging, cost, pooling, stopping
+from benchmarks.applied_models import MODELS
 from benchmarks.chains import CELLS, SOURCES
 from benchmarks.posteriors import POSTERIORS
 
@@ -16,6 +17,7 @@ from benchmarks.posteriors import POSTERIORS
 _TABLES = {
     "accuracy": (accuracy.report_accuracy, CELLS, 10),
     "coverage": (accuracy.report_coverage, CELLS, 25),
+    "bridge": (bridging.report_bridge, bridging.DEFAULT_CELLS, 25),
     "stopping": (stopping.report_stopping, stopping.DEFAULT_CELLS, 25),
     "pooling": (pooling.report_pooling, pooling.DEFAULT_CELLS, 2048),
 }
@@ -36,6 +38,10 @@ def main(argv: Sequence[str] | None = None) -> None:
             report(chosen or cells, range(args.first_seed, args.first_seed + (args.seeds or seeds)))
     if args.table in ("cost", "all"):
         cost.report_cost(args.first_seed, args.scale)
+    if args.table == "applied":
+        applied.report_applied(args.models, range(args.first_seed, args.first_seed + (args.seeds or 4)))
+    if args.table == "scaling":
+        applied.report_scaling(args.first_seed)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -45,8 +51,17 @@ def _parser() -> argparse.ArgumentParser:
         epilog=f"A cell is POSTERIOR/SOURCE. Posteriors: {', '.join(POSTERIORS)}. Sources: {', '.join(SOURCES)}.",
     )
     defaults = ", ".join(f"{name} {seeds}" for name, (_, _, seeds) in _TABLES.items())
-    parser.add_argument("table", nargs="?", default="all", choices=[*_TABLES, "cost", "all"])
-    parser.add_argument("--seeds", type=int, metavar="N", help=f"runs or jobs per cell (default: {defaults})")
+    parser.add_argument(
+        "table",
+        nargs="?",
+        default="all",
+        choices=[*_TABLES, "cost", "all", "applied", "scaling"],
+        help="applied and scaling need NumPyro, and are not part of all",
+    )
+    parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS, help="for the applied table")
+    parser.add_argument(
+        "--seeds", type=int, metavar="N", help=f"runs or jobs per cell (default: {defaults}, applied 4)"
+    )
     parser.add_argument("--first-seed", type=int, default=0, metavar="K")
     parser.add_argument(
         "--cells",

@@ -7,7 +7,7 @@ import inspect
 import os
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -110,21 +110,27 @@ def generator(cell: str, seed: int) -> np.random.Generator:
 
 
 def chains(name: str, source: str, seed: int) -> Run:
-    """A run of any source on any posterior. The slow sources are cached in the temporary folder."""
+    """A run of any source on any posterior. The slow sources are cached."""
 
     def sample() -> Run:
         return SOURCES[source](POSTERIORS[name], generator(f"{name}/{source}", seed))
 
     if source in _EXACT_SOURCES:
         return sample()
-    path = Path(tempfile.gettempdir(), "arrogance-benchmarks", f"{name}-{source}-{seed}-{_fingerprint()}.npz")
+    code = Path(__file__), *sorted(Path(inspect.getfile(Posterior)).parent.glob("*.py"))
+    return Run(*cached(f"{name}-{source}-{seed}", sample, *code))
+
+
+def cached(name: str, sample: Callable[[], Sequence[Array]], *code: Path) -> list[Array]:
+    """The arrays, kept in the temporary folder for as long as the `code` that makes them stays the same."""
+    path = Path(tempfile.gettempdir(), "arrogance-benchmarks", f"{name}-{_fingerprint(code)}.npz")
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
         unfinished = path.with_name(f"{os.getpid()}.npz")
         np.savez(unfinished, *sample())
         unfinished.replace(path)
     with np.load(path) as stored:
-        return Run(*stored.values())
+        return list(stored.values())
 
 
 def endless(name: str, source: str, seed: int) -> Iterator[Run]:
@@ -140,7 +146,5 @@ def endless(name: str, source: str, seed: int) -> Iterator[Run]:
 
 
 @cache
-def _fingerprint() -> str:
-    """Changes with the code that makes the chains, so that a stale chain is never read."""
-    sources = [Path(__file__), *sorted(Path(inspect.getfile(Posterior)).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+def _fingerprint(code: tuple[Path, ...]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in code)).hexdigest()[:8]

@@ -13,14 +13,19 @@ class Run(NamedTuple):
     log_prob: np.ndarray
     log_z: float = 0.0
     options: dict = {}
+    gradient: np.ndarray | None = None
 
     def estimator(self, **options):
         return Estimator(self.x.shape[2], self.x.shape[1], **{**self.options, **options})
 
     def fed(self, **options):
         estimator = self.estimator(**options)
-        estimator.update(self.x, self.log_prob)
+        self.feed(estimator)
         return estimator
+
+    def feed(self, estimator, start=None, stop=None):
+        gradient = None if self.gradient is None else self.gradient[start:stop]
+        estimator.update(self.x[start:stop], self.log_prob[start:stop], gradient=gradient)
 
     def result(self, **options):
         return self.fed(**options).result()
@@ -88,6 +93,34 @@ def simplex(seed, steps=1000, chains=4, counts=(9, 5, 3, 1)):
     return Run(shares[..., :-1], np.log(shares) @ counts, log_z, {"bounds": [(0, 1)] * (len(counts) - 1)})
 
 
+def hierarchy(seed, steps=1000, chains=4, groups=5, pooling=0.0):
+    """A log scale, a location, and effects that follow both. With `pooling`, each also follows the effect before it."""
+    z = normals(seed, steps, chains, groups + 2)
+    log_scale, pull = 0.6 * z[..., :1], np.linspace(0.5, 1.5, groups)
+    steps_up = np.exp(log_scale) * z[..., 2:]
+    effects = pull * z[..., 1:2] + signal.lfilter([1], [1, -pooling], steps_up)
+    by_step = -z[..., 2:] * np.exp(-log_scale)
+    by_effect = by_step - pooling * np.dstack([by_step[..., 1:], np.zeros_like(log_scale)])
+    by_scale = -z[..., 0] / 0.6 + (z[..., 2:] ** 2 - 1).sum(axis=-1)
+    gradient = np.dstack([by_scale, -z[..., 1] - by_effect @ pull, by_effect])
+    log_prob = log_normal(z) - groups * log_scale[..., 0]
+    return Run(np.dstack([log_scale, z[..., 1:2], effects]), log_prob, np.log(0.6), gradient=gradient)
+
+
+def phases(seed, steps=1000, chains=4, ndim=2):
+    """Peaks across the ends of their range."""
+    x = np.random.default_rng(seed).vonmises(0, 6, (steps, chains, ndim)) % (2 * np.pi)
+    options = {"bounds": [(0, 2 * np.pi)] * ndim, "periodic": True}
+    return Run(x, 6 * np.cos(x).sum(axis=-1), ndim * np.log(2 * np.pi * special.i0(6)), options)
+
+
+def walled(seed, inside, steps=1000, chains=4, ndim=5):
+    """A standard normal, less the draws for which `inside` is false."""
+    x = normals(seed, 3 * steps, chains, ndim).reshape(-1, ndim)
+    x = x[inside(x)][: steps * chains].reshape(steps, chains, ndim)
+    return Run(x, log_normal(x))
+
+
 def histogram(seed, steps=1000, chains=4):
     return gaussian(seed, steps, chains, ndim=2)._replace(options={"method": "histogram"})
 
@@ -103,6 +136,7 @@ FAMILIES = {
     ordered: "Gaussian within joint walls",
     simplex: "triangular map within joint walls",
     histogram: "histogram",
+    hierarchy: "sparse map",
 }
 
 

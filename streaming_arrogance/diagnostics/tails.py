@@ -9,7 +9,7 @@ import numpy as np
 
 from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.evidence.ledger import Ledger
-from streaming_arrogance.evidence.sums import TAIL_LENGTH
+from streaming_arrogance.evidence.sums import TAIL_LENGTH, Sums
 
 _LEAST_TAIL = 20
 
@@ -27,7 +27,18 @@ def ratio_tail(ledger: Ledger) -> Tail:
     for epoch, share in zip(ledger.epochs, ledger.epoch_share.tolist(), strict=True):
         tails.append(epoch.sums.largest - math.log(epoch.variance))
         rows += share * share / max(epoch.sums.count, 1)
-    return _tail(np.sort(np.concatenate(tails)), 1 / rows)
+    largest = np.sort(np.concatenate(tails))
+    tail = _tail(largest, 1 / rows)
+    # An exact target gives so few distinct ratios that the threshold may lie far below their mean.
+    above_the_mean = max(
+        (_log_largest_over_mean(each.sums) for each in ledger.epochs if len(each.sums.largest)), default=0
+    )
+    return tail._replace(hill=float(np.minimum(tail.hill, above_the_mean)))
+
+
+def _log_largest_over_mean(sums: Sums) -> float:
+    log_mean = sums.log_unit + np.log(sums.weight_unit) + np.log(sums.mean * sums.weight / sums.count)
+    return float(sums.largest[-1] - log_mean)
 
 
 def tail_of(log_terms: Floats) -> Tail:

@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from streaming_arrogance.base.arrays import Bools
 from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
 from streaming_arrogance.evidence.state import State
@@ -39,7 +41,10 @@ def make_folds(state: State, rows: Rows, effective: float) -> list[Fold]:
         training, held = holdout.partition(rows, effective, state.review.chains_disagree, quarter)
         found = None
         with suppress(*NUMERICAL_FAILURES):
-            found = choose_proposal(settings, *(holdout.distinct(rows, each, effective) for each in (training, held)))
+            chosen = choose_proposal(settings, *(holdout.distinct(rows, each, effective) for each in (training, held)))
+            if chosen is not None:
+                chosen[0].sample(np.random.default_rng(0), 1)  # a degenerate fit can score, but not draw
+            found = chosen
         if found is None:
             break
         folds.append(Fold(found[0], held))

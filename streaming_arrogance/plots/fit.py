@@ -58,15 +58,14 @@ def plot_diagnostics(estimator: Estimator) -> Figure:
         figure.text(0.5, 0.5, "There is no target to show yet.", ha="center")
         return figure
     names = [shortened(printable(name)) for name in estimator.names]
-    upper, lower = figure.add_gridspec(2, 1, height_ratios=(2, 3))
-    shown = found.worst[:_MOST_PARAMETERS]
-    for place, axis in zip(upper.subgridspec(1, len(shown)), shown, strict=True):
-        _draw_parameter(figure.add_subplot(place), found, axis, names[axis])
+    shown, halves = found.worst[:_MOST_PARAMETERS], figure.add_gridspec(2, 1, height_ratios=(2, 3))
+    upper, lower = halves[0].subgridspec(1, len(shown)), halves[1].subgridspec(1, 1 if found.pair is None else 2)
+    for place, axis in enumerate(shown):
+        _draw_parameter(figure.add_subplot(upper[place]), found, axis, names[axis])
     figure.axes[0].legend(fontsize="small")
-    places = list(lower.subgridspec(1, 1 if found.pair is None else 2))
     if found.pair is not None:
-        _draw_pair(figure.add_subplot(places[0]), found, found.pair, names)
-    _draw_tail(figure.add_subplot(places[-1]), found.log_ratio, result)
+        _draw_pair(figure.add_subplot(lower[0]), found, found.pair, names)
+    _draw_tail(figure.add_subplot(lower[-1]), found.log_ratio, result)
     return figure
 
 
@@ -95,7 +94,7 @@ def _draw_parameter(ax: Axes, found: Overlay, axis: int, name: str) -> None:
 
 def _draw_pair(ax: Axes, found: Overlay, pair: tuple[int, int], names: list[str]) -> None:
     for x, colour, label in ((found.own, _TARGET, "target"), (found.x, SOUND, "chain")):
-        ax.scatter(*x[list(pair)], s=4, color=colour, alpha=0.6, linewidths=0, label=label)
+        ax.scatter(x[pair[0]], x[pair[1]], s=4, color=colour, alpha=0.6, linewidths=0, label=label)
     ax.set(xlim=_view(found, pair[0]), ylim=_view(found, pair[1]), title="The pair that fits worst")
     ax.set_xlabel(names[pair[0]], parse_math=False, usetex=False)
     ax.set_ylabel(names[pair[1]], parse_math=False, usetex=False)

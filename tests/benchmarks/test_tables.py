@@ -34,6 +34,12 @@ def test_coverage_table_adds_up_its_runs(capsys):
     ]
 
 
+def test_bridge_table(capsys):
+    _, (_, ours, baseline, *_), total = rows(capsys, "bridge", "--seeds", "2", "--cells", "banana2/short")
+    assert 0 < float(ours) < float(baseline) < 0.2
+    assert total[0] == "**all 2 runs**"
+
+
 def test_stopping_table_takes_longer_for_the_tighter_goal(capsys):
     _, loose, tight, *_ = rows(capsys, "stopping", "--seeds", "1", "--cells", "gaussian2/independent")
     assert loose[2] == tight[2] == "1/1"

@@ -137,6 +137,6 @@ def test_a_step_in_the_ratios_is_a_shift(state):
 
 def test_a_heavy_tail_is_not_reliable(state):
     for epoch in state.epochs:
-        epoch.sums.largest = np.sort(np.random.default_rng(0).exponential(0.9, 256)) + np.log(epoch.variance)
+        epoch.sums.largest = np.sort(np.random.default_rng(0).exponential(0.9, 256)) + epoch.sums.log_unit
     state.epochs = state.epochs[-1:]
     assert "heavy_tail" in runs.codes(assess(state))

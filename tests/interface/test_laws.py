@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -19,17 +20,17 @@ cuts = st.lists(st.integers(0, STEPS), min_size=1, max_size=5).map(sorted)
 
 
 def pieces(run, at):
-    return zip(np.split(run.x, at), np.split(run.log_prob, at), strict=True)
+    return pairwise([0, *at, len(run.x)])
 
 
-@every_family
+@pytest.mark.parametrize("family", [*runs.FAMILIES, runs.phases])
 @seeded
 @given(seeds, cuts)
 def test_cuts_do_not_matter_and_looking_changes_nothing(family, seed, at):
     run = family(seed, STEPS)
     estimator = run.estimator()
-    for x, log_prob in pieces(run, at):
-        estimator.update(x, log_prob)
+    for piece in pieces(run, at):
+        run.feed(estimator, *piece)
         before = estimator.to_bytes()
         estimator.result(0.5), estimator.history()
         assert estimator.to_bytes() == before
@@ -66,12 +67,14 @@ def test_no_well_formed_input_raises_or_breaks_a_checkpoint(seed, ndim, chains, 
 
     estimator = Estimator(ndim, chains, method=method, bounds=[(0, None)] * ndim if rng.random() < 0.3 else None)
     x = np.stack([np.abs(wild(shape)) for _ in range(ndim)], axis=-1)
-    estimator.update(x, wild(shape), weights=np.abs(wild(shape)) if rng.random() < 0.4 else None)
+    heights, weights = wild(shape), np.abs(wild(shape)) if rng.random() < 0.4 else None
+    estimator.update(x, heights, weights=weights, gradient=wild(x.shape) if rng.random() < 0.5 else None)
+    assert estimator.bridge(lambda x: np.zeros(len(x)), calls=100, vectorize=True).n_seen == x[..., 0].size
     assert estimator.result().n_seen == x[..., 0].size
     assert Estimator.from_bytes(estimator.to_bytes()).result() == estimator.result()
 
 
-@every_family
+@pytest.mark.parametrize("family", [*runs.FAMILIES, runs.phases])
 @seeded
 @given(seeds, cuts)
 def test_saving_and_loading_changes_nothing_later(family, seed, at):
@@ -82,9 +85,9 @@ def test_saving_and_loading_changes_nothing_later(family, seed, at):
         lambda old: pickle.loads(pickle.dumps(old)),
         copy.copy,
     ]
-    for number, (x, log_prob) in enumerate(pieces(run, at)):
+    for number, piece in enumerate(pieces(run, at)):
         estimator = revivals[number % 3](estimator)
-        estimator.update(x, log_prob)
+        run.feed(estimator, *piece)
     whole = run.fed()
     assert estimator.result() == whole.result()
     assert estimator.to_bytes() == whole.to_bytes()
@@ -118,7 +121,8 @@ def test_shifting_the_density_and_scaling_an_axis_move_log_z_as_they_must(family
     x[..., 0] *= factor
     if "bounds" in options:
         options["bounds"] = [sorted(factor * end for end in options["bounds"][0]), *options["bounds"][1:]]
-    plain, moved = run.result(), runs.Run(x, run.log_prob + constant, options=options).result()
+    gradient = None if run.gradient is None else run.gradient / np.append(factor, np.ones(x.shape[2] - 1))
+    plain, moved = run.result(), runs.Run(x, run.log_prob + constant, options=options, gradient=gradient).result()
     assert moved.std_error < 3 * plain.std_error
     assert moved.log_z - constant - np.log(abs(factor)) == pytest.approx(plain.log_z, abs=3 * plain.std_error)
 

@@ -88,3 +88,14 @@ def test_a_jobs_own_warning_carries_over(jobs):
     flagged = job(99)
     flagged.add_warning("mine", "Do this.")
     assert message(combine([*jobs, flagged]), "mine") == "In job 36: Do this."
+
+
+def test_a_slow_job_does_not_spoil_a_good_one():
+    good, slow = runs.gaussian(0, 4000).fed(), runs.gaussian(1, 4000, 32, memory=0.99).fed()
+    runs.assert_right(combine([good, slow]), -40, 1.2 * good.result().std_error)
+
+
+def test_a_users_note_is_kept_whatever_it_says():
+    jobs = [runs.gaussian(seed, 400).fed() for seed in range(2)]
+    jobs[0].add_note("burn-in was done elsewhere")
+    assert "burn-in was done elsewhere" in combine(jobs).notes

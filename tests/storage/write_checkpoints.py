@@ -15,6 +15,7 @@ CASES = {
     "calibrating": (runs.gaussian, 11),
     "building": (runs.gaussian, 45),
     **{family.__name__: (family, STEPS) for family in runs.FAMILIES},
+    "phases": (runs.phases, STEPS),
     "rotated_banana": (runs.rotated_banana, 275),
 }
 

@@ -11,6 +11,7 @@ from streaming_arrogance.targets.fitting import least_squares
 from streaming_arrogance.targets.histogram import build_histogram
 from streaming_arrogance.targets.mixture import fit_mixture
 from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.sparse.fit import fit_sparse
 from streaming_arrogance.targets.support.joint_walls import JointWalls, JointWarp
 from streaming_arrogance.targets.support.warp import CUT_NORMAL, LINEAR, LOGARITHMIC, Warp
 from streaming_arrogance.targets.tapered import tapered
@@ -58,6 +59,15 @@ def triangular(sample, warp, rotated):
     return replace(start, shapes=0.15 * rng.normal(size=start.shapes.shape))
 
 
+def sparse(sample):
+    """A map whose second axis uses every kind of atom of the first, in its mean and its scale, and is bent."""
+    rng, features = np.random.default_rng(2), np.array([[0, 0, 0, 0], *([1 + 2 * kind, 0, 0, 0] for kind in range(5))])
+    terms = [(part, axis, feature) for part in (0, 1) for axis in (0, 1) for feature in range(6 if axis else 1)]
+    coefficients, shapes = 0.02 * rng.normal(size=len(terms)), 0.15 * rng.normal(size=(2, 5))
+    chosen = {"order": np.arange(2), "features": features, "terms": np.array(terms), "bent_axes": np.arange(2)}
+    return replace(fit_sparse(sample), coefficients=coefficients, shapes=shapes, **chosen)
+
+
 DENSITIES = {
     "Gaussian": lambda sample, warp: fit_gaussian(sample),
     "uncorrelated": lambda sample, warp: fit_uncorrelated_gaussian(sample),
@@ -80,10 +90,11 @@ def assert_normalised_with_centred_checks(target, tolerance, low=LOW, high=HIGH)
     assert (np.abs(own.mean(axis=1) - x @ mass) < 4 * own.std(axis=1) / np.sqrt(own.shape[1]) + 0.01).all()
 
 
-@pytest.mark.parametrize("family", DENSITIES)
+@pytest.mark.parametrize("family", [*DENSITIES, "sparse"])
 @pytest.mark.parametrize(("warp", "taper"), [("open", 18), ("cut", 4), ("logit", 12), ("half-open", 0)])
 def test_every_family_is_normalised_inside_the_bounds(family, warp, taper):
-    target = tapered(WARPS[warp], DENSITIES[family](lumpy_sample(), WARPS[warp]), taper)
+    density = sparse(lumpy_sample()) if family == "sparse" else DENSITIES[family](lumpy_sample(), WARPS[warp])
+    target = tapered(WARPS[warp], density, taper)
     assert_normalised_with_centred_checks(target, 0.003)
     if warp in ("cut", "logit"):
         assert np.isneginf(target.score(np.array([[-3.0, -3.1, 0.0], [0.0, 0.0, 5.5]])).log_density).all()

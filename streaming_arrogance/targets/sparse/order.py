@@ -42,6 +42,7 @@ def find_order(draws: Draws, hinted: Sequence[int]) -> Order:
     for axis in range(ndim):
         neighbours = draws.neighbours(axis, (np.arange(ndim) != axis) * 1.0)
         links[neighbours] += 1
+        links[axis] += len(neighbours)
         tightness[axis] = _tightness(draws, axis, neighbours)
     drives = _drives(draws, tightness)
     if draws.gradient is None:

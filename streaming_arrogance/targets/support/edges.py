@@ -76,7 +76,7 @@ def is_at_bound(extent: Floats, low: Floats, high: Floats) -> Bools:
 
 def sample_size(effective: float, ndim: int) -> int:
     """Enough draws from a target to see any mass that this many draws of the chain could show to be missing."""
-    return int(np.clip(3 * effective, 512, min(8192, 2**21 // ndim)))
+    return int(np.clip(3 * effective, 512, min(max(8192, 2**16 // ndim), 32_768, 2**21 // ndim)))
 
 
 def outskirts(own: Floats) -> Floats:
