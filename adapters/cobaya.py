@@ -121,6 +121,21 @@ class EvidenceCallback(Monitor):
         return self._follower.estimator
 
     def result(self, level: float = 0.95) -> Result:
+        """Give the evidence from the draws so far. After the run, this also brings the checkpoint up to date.
+
+        Args:
+            level: The probability that the result's interval should cover.
+
+        Returns:
+            The result. It has a `never_called` warning if Cobaya has not called back, and a `not_reached` warning
+            if a `std_error` was asked for and has not been reached.
+
+        Raises:
+            ValueError: If `level` is not between 0 and 1.
+
+        Example:
+            >>> print(evidence.result())  # doctest: +SKIP
+        """
         if self._sampler is None:
             return with_warning(Estimator(1).result(level), "never_called", _NOT_CALLED)
         result = super().result(level)

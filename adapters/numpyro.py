@@ -81,8 +81,9 @@ def estimate(
         estimator, fit = density.new_estimator(mcmc.num_chains, options), SavedFit(mcmc, density, activity)
         with double_precision(density, fit.draws[-1, 0], "numpyro"):
             rows = fit.rows(activity)
-            fit.judge(estimator.add_warning, rows)
             density.judge_kernel(estimator.add_warning, trust_sampler)
+            if not density.subsampled:  # Such a density never repeats itself, and has its own warning.
+                fit.judge(estimator.add_warning, rows)
             density.priors.report(estimator, estimator.add_warning, normalised)
             activity.begin("Fitting the target")
             deliver(estimator, density.angles.on_one_turn(rows))

@@ -185,6 +185,21 @@ class EvidenceCallback(Monitor):
         self._follower.save()
 
     def result(self, level: float = 0.95) -> Result:
+        """Give the evidence from the draws so far.
+
+        Args:
+            level: The probability that the result's interval should cover.
+
+        Returns:
+            The result. It has a `never_called` warning if PyMC has not called back, and a `not_reached` warning
+            if a `std_error` was asked for and has not been reached.
+
+        Raises:
+            ValueError: If `level` is not between 0 and 1.
+
+        Example:
+            >>> print(evidence.result())  # doctest: +SKIP
+        """
         result = super().result(level)
         if self._last_index or result.n_seen:
             return result

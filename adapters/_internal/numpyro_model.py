@@ -47,7 +47,7 @@ class ModelDensity:
         self._squeezed = [name for name in supports if innermost(supports[name]) is circular]
         self.angles = Angles(self.shapes, unwrapped, self._squeezed)
         self.priors = review_priors(sites, unwrapped)
-        self._subsampled = [name for name, site in trace.items() if site["type"] == "plate" and _is_subsampled(site)]
+        self.subsampled = [name for name, site in trace.items() if site["type"] == "plate" and _is_subsampled(site)]
         self._compiled = jax.jit(self.log_density)
 
     def new_estimator(self, nchains: int, options: Mapping[str, Any]) -> Estimator:
@@ -61,8 +61,8 @@ class ModelDensity:
         return estimator
 
     def judge_kernel(self, warn: Warn, trust_sampler: bool) -> None:
-        if self._subsampled:
-            fault = f"The plates {listed(self._subsampled)} are subsampled and the draws only approximate the posterior"
+        if self.subsampled:
+            fault = f"The plates {listed(self.subsampled)} are subsampled and the draws only approximate the posterior"
             flag_inexact(warn, fault, "Sample with all the data")
         elif is_among(self._kernel, "numpyro", {"SA"}) and self._kernel._dense_mass:
             # On a normal in four dimensions, the variance of its draws is a fifth too small.

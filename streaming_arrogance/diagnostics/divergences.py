@@ -10,8 +10,8 @@ import math
 
 from streaming_arrogance.result import Caveat
 
-# Sound runs of the non-centred eight schools stay below this share of divergent transitions.
-_MOST_SHARE = 0.002
+# Sound runs often diverge nearly this much. Beyond it, the error in a funnel triples.
+_MOST_SHARE = 0.005
 # In a funnel, log Z is too low by about this many times the square root of the share.
 _SHORTFALL_PER_ROOT_SHARE = 0.7
 

@@ -15,7 +15,7 @@ from tests.support import require
 EFFECTS, ERRORS = np.array([28, 8, -3, 7, -1, 1, 18, 12.0]), np.array([15, 10, 16, 11, 9, 11, 10, 18.0])
 SETTINGS = [(True, stretch) for stretch in (1, 1.6, 2, 2.3, 2.6, 3)] + [(False, stretch) for stretch in (1, 2, 4)]
 RUNS, CHAINS, DRAWS = 16, 4, 1000
-COUNTS = [(0, 0), (1, 8), (9, 40), (41, CHAINS * DRAWS)]
+COUNTS = [(0, 0), (1, 20), (21, CHAINS * DRAWS)]
 
 
 def exact_log_z(effects):

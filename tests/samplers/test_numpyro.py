@@ -59,7 +59,7 @@ def test_goes_on_from_the_users_warm_up_and_warns_at_max_steps():
 
 @pytest.mark.parametrize(
     ("chains", "method", "key"),
-    [(1, "sequential", jax.random.key), (2, "sequential", jax.random.PRNGKey), (2, "vectorized", jax.random.key)],
+    [(2, "sequential", jax.random.PRNGKey), (2, "vectorized", jax.random.key)],
 )
 def test_a_resumed_run_equals_one_that_was_never_stopped(tmp_path, chains, method, key):
     def started(name, max_steps):

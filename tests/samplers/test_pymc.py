@@ -128,13 +128,13 @@ def test_an_ordered_prior_mended_by_a_potential_integrates_to_one():
 
 def test_an_angle_is_counted_over_one_turn():
     with pm.Model():
-        angle = pm.VonMises("angle", np.pi, 0.5)
+        angle = pm.VonMises("angle", np.pi, 3)
         pm.Potential("tilt", -pm.math.cos(angle))
         callback = EvidenceCallback()
-        sample(callback, 4000)
+        sample(callback, 5000, step=pm.Metropolis())
     assert callback.estimator.settings.periodic == ("angle_circular__",)
     for result in (callback.result(), callback.bridge(500)):
-        assert_recovers(result, np.log(special.i0(1.5) / special.i0(0.5)))
+        assert_recovers(result, np.log(special.i0(4) / special.i0(3)))
 
 
 @pytest.mark.parametrize("step", [pm.NUTS, pm.Slice])
