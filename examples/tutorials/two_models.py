@@ -24,8 +24,9 @@ def with_line(level, slope, amplitude):
 
 
 def log_prob(theta, model, box):
-    if not all(low < value < high for value, (low, high) in zip(theta, box.values(), strict=True)):
-        return -np.inf
+    for value, (low, high) in zip(theta, box.values(), strict=True):
+        if not low < value < high:
+            return -np.inf
     residual = (flux - model(*theta)) / noise
     return -0.5 * residual @ residual - len(x) * np.log(noise * np.sqrt(2 * np.pi))
 
@@ -45,8 +46,9 @@ print(line_result)
 
 figure, ax = plt.subplots(figsize=(7.5, 3.5), layout="constrained")
 ax.errorbar(x, flux, noise, fmt=".", color="grey", elinewidth=0.5)
-for label, model, run in [("continuum", continuum, continuum_run), ("line", with_line, line_run)]:
-    ax.plot(x, model(*run.get_chain(discard=300, flat=True).mean(axis=0)), label=label)
+for model, run in [(continuum, continuum_run), (with_line, line_run)]:
+    best = run.get_chain(discard=300, flat=True).mean(axis=0)
+    ax.plot(x, model(*best), label=model.__name__)
 ax.set(xlabel="wavelength, from the line's centre", ylabel="flux")
 ax.legend(loc="lower right")
 figure.savefig("two_models_data.png")
@@ -62,9 +64,7 @@ factors = {}
 for limit, result in sorted(results.items()):
     pair = compare({"continuum": continuum_result, "line": result})
     factors[limit], error = pair.log_bayes_factor("line", "continuum")
-    print(
-        f"amplitude up to {limit:<3}  log Bayes factor {factors[limit]:+.4f} ± {error:.4f}  reliable: {pair.reliable}"
-    )
+    print(f"up to {limit:<3}  {factors[limit]:+.4f} ± {error:.4f}  reliable: {pair.reliable}")
 
 figure, ax = plt.subplots(figsize=(7.5, 3.5), layout="constrained")
 ax.semilogx(list(factors), list(factors.values()), "o-")
