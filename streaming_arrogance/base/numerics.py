@@ -26,7 +26,7 @@ _limiting = threading.Lock()
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
     """The limit belongs to the process, so only the thread that set it may restore it. Others share it meanwhile."""
-    if not _limiting.acquire(blocking=False):
+    if all(library.num_threads == 1 for library in _BLAS.lib_controllers) or not _limiting.acquire(blocking=False):
         yield
         return
     try:

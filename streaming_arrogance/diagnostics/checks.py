@@ -175,7 +175,8 @@ def _suspected_input(state: State, troubled: bool, leaks: Leaks) -> Iterator[Cav
 
 
 def undeclared_periodic(state: State) -> Ints:
-    return np.setdiff1d(state.review.faults.wrapped, state.settings.periodic_axes).astype(np.int64)
+    declared = state.settings.periodic_axes
+    return np.array([axis for axis in state.review.faults.wrapped if axis not in declared], dtype=np.int64)
 
 
 def named(state: State, axes: Ints) -> str:

@@ -104,7 +104,7 @@ def _probed_masses(ledger: Ledger) -> tuple[Floats, Floats]:
     """By epoch, the void beyond its probes that later draws make likely, and the one that they make certain."""
     found = np.zeros((2, len(ledger.epochs)))
     for place, epoch in enumerate(ledger.epochs):
-        if epoch.probes is not None:
+        if epoch.probes is not None and (epoch.probes.outskirts[:, -1] > epoch.probes.farthest).any():
             mass = float(epoch.probes.masses().max())
             entries = mass * epoch.probes.rate * epoch.probes.rows
             found[:, place] = mass * (entries > _SUSPECT_ENTRIES), mass * (entries > _CERTAIN_ENTRIES)

@@ -96,7 +96,9 @@ def notes_on(state: State) -> Iterator[str]:
             " log_prob in the coordinates of the draws."
         )
     wrapped = undeclared_periodic(state)
-    if len(angles := wrapped[np.isin((settings.high - settings.low)[wrapped].round(2), _USUAL_PERIODS)]):
+    if len(wrapped) and len(
+        angles := wrapped[np.isin((settings.high - settings.low)[wrapped].round(2), _USUAL_PERIODS)]
+    ):
         yield looks_periodic(named(state, angles))
     if (burn_in := _burn_in(state)) > _NOTABLE_BURN_IN * state.chains.rows:
         yield f"About {burn_in:,} draws were dropped as burn-in."

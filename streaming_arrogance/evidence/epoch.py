@@ -71,6 +71,7 @@ class Epoch:
     def forget_edges(self) -> None:
         """For when the coordinates change, after which this epoch's extremes cannot be compared with later ones."""
         self.reach[:], self.outskirts[:] = -np.inf, -np.inf
+        self.probes = None
 
     def is_as_good_as_it_gets(self, effective: float) -> bool:
         """Nearly exact, and chosen on nearly as many independent draws as there are now."""
@@ -82,12 +83,19 @@ class Epoch:
 
 
 def new_epoch(
-    choice: Choice, seen: Rows, effective: float, nchains: int, first_index: int, rng: np.random.Generator
+    choice: Choice,
+    seen: Rows,
+    effective: float,
+    nchains: int,
+    first_index: int,
+    rng: np.random.Generator,
+    last: Epoch | None = None,
 ) -> Epoch:
     target = choice.target
     tries = independent_tries(seen.x, grouped_by_chain(seen.chain), effective)
-    own = rng.permutation(target.sample(rng, edges.sample_size(2 * tries, len(seen.x))), axis=1)
-    void, probes = find_voids(seen.x, own, tries, rng)
+    own = rng.permutation(target.sample(rng, edges.sample_size(tries, len(seen.x))), axis=1)
+    void, probes = find_voids(seen.x, own, tries, None if last is None or last.stale else last.probes, rng)
+    reach, outskirts = edges.reach(seen.x), edges.outskirts(own)
     if probes is not None:
         probes.rate = tries / first_index
     return Epoch(
@@ -99,10 +107,12 @@ def new_epoch(
         void=void,
         probes=probes,
         effective_before=float(effective),
-        reach=edges.reach(seen.x),
-        outskirts=edges.outskirts(own),
+        reach=reach,
+        outskirts=outskirts,
         misfit=float(choice.misfit),
-        sharp_edges=edges.sharp_edges(seen.x),
+        sharp_edges=edges.sharp_edges(
+            seen.x, among=(outskirts if last is None else np.fmax(outskirts, last.outskirts))[:, -1] > reach
+        ),
         sums=new_sums(nchains, count_checks(target, len(seen.x))),
     )
 

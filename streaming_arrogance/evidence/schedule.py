@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 _MOST_EPOCHS = 20
 LEAST_TRAINING_ROWS = 48
+# In a long run a target with this misfit gains only a milder taper from a new fit, so its epochs are longer.
+_EXACT, _LONG_RUN = 3e-4, 60_000
 # A sparse map with this misfit improves quickly with more rows, so between these lengths its epochs are shorter.
 _LOOSE, _SHORT_RUN = 0.05, (2000, 8000)
 
@@ -80,11 +82,13 @@ def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
     training, held_out = holdout.split(state.review.for_training(rows), effective, state.review.chains_disagree)
     choice = choose_target(settings, training, held_out, state.target, rng)
     if choice is not None:
-        epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng)
+        epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng, *state.epochs[-1:])
         _log.debug("An epoch begins after %d rows, with the target %s.", state.chains.rows, choice.target.name)
         state.target, state.epochs = as_loaded(choice.target), [*state.epochs[1 - _MOST_EPOCHS :], epoch]
         if _gains_from_rows(choice) and _SHORT_RUN[0] <= state.chains.rows < _SHORT_RUN[1]:
             state.next_epoch = state.chains.rows * 3 // 2
+        elif trusted and choice.misfit < _EXACT and state.chains.rows >= _LONG_RUN:
+            state.next_epoch = state.chains.rows * 4
 
 
 def _gains_from_rows(choice: Choice) -> bool:

@@ -81,7 +81,7 @@ def _dependent(x: Floats, log_prob: Floats) -> tuple[list[int], list[int]]:
     if x.shape[1] < 2 * len(x) + 50:
         return [], []
     terms = _terms(len(x), min(_MOST_TERMS, x.shape[1] // 8))
-    design = np.column_stack([x[list(term)].prod(axis=0) for term in terms])
+    design = np.array([x[list(term)].prod(axis=0) for term in terms]).T
     residual = np.abs(np.diag(np.linalg.qr(design, mode="r"))) / np.sqrt(len(design))
     derived: list[int] = []
     suspect: list[int] = []

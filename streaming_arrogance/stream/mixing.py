@@ -9,7 +9,8 @@ from streaming_arrogance.base.arrays import Floats, Ints, evenly, shares, standa
 from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places, rank_within_chain
 
 _MOST_COLUMNS = 48
-_MOST_RANKED_VALUES = 2**21
+_MOST_RANKED_ROWS, _MOST_RANKED_VALUES = 4096, 2**22
+_ROWS_PER_DRAW, _RANKED_PER_CHAIN = 8, 48  # more rows than these, for each independent draw and chain, add nothing
 _LEAST_ROWS_PER_CHAIN = 8
 _TIME_BATCHES, _CHAIN_BATCHES = 16, 32
 
@@ -44,13 +45,16 @@ def recurrence(rows: Rows) -> float:
     return 1.0 if len(by_place) == len(by_rest) else float((by_place @ by_place) / (by_rest @ by_rest))
 
 
-def r_hat(rows: Rows) -> float:
+def r_hat(rows: Rows, effective: float = np.inf) -> float:
     """The largest rank-normalised split R-hat (Vehtari and others) among the log density and the parameters.
 
     It is the larger of the values for the bulk and for the folded draws; nan without two chains that are long enough.
-    Chains may be weighted and differ in length.
+    Chains may be weighted and differ in length, and long ones are thinned.
     """
-    rank, _, counts = rank_within_chain(rows.chain, int(rows.chain.max()) + 1)
+    nchains = int(rows.chain.max()) + 1
+    if len(rows) > (most := max(int(min(_MOST_RANKED_ROWS, _ROWS_PER_DRAW * effective)), _RANKED_PER_CHAIN * nchains)):
+        rows = rows.take(grouped_by_chain(rows.chain)[evenly(len(rows), most)])
+    rank, _, counts = rank_within_chain(rows.chain, nchains)
     if np.count_nonzero(counts >= _LEAST_ROWS_PER_CHAIN) < 2:
         return np.nan
     length = counts[rows.chain]
@@ -58,11 +62,10 @@ def r_hat(rows: Rows) -> float:
     half = np.unique((2 * rows.chain + (2 * rank >= length))[kept], return_inverse=True)[1]
     weight = shares(rows.weight[kept])
     columns = [rows.log_prob, *rows.x[evenly(len(rows.x), max(_MOST_COLUMNS, _MOST_RANKED_VALUES // len(rows)))]]
-    found = []
-    for column in columns:
-        values = column[kept]
-        for each in (values, np.abs(values - np.median(values))):
-            found.append(_scale_reduction(_normal_scores(each, weight), half, weight))
+    bulk = np.array(columns)[:, kept]
+    traces = (*bulk, *np.abs(bulk - np.median(bulk, axis=1)[:, None]))
+    mass = np.bincount(half, weight).astype(np.float64)
+    found = [_scale_reduction(_normal_scores(trace, weight), half, weight, mass) for trace in traces]
     return float(np.nan_to_num(found, nan=1.0).max())
 
 
@@ -78,9 +81,8 @@ def _normal_scores(values: Floats, weight: Floats) -> Floats:
     return scores
 
 
-def _scale_reduction(z: Floats, half: Ints, weight: Floats) -> float:
+def _scale_reduction(z: Floats, half: Ints, weight: Floats, mass: Floats) -> float:
     """√((n - 1) / n + B / (n W)), for halves of mean length n."""
-    mass = np.bincount(half, weight)
     means, length = np.bincount(half, weight * z) / np.maximum(mass, 1e-300), len(z) / len(mass)
     between = mass @ (means - mass @ means) ** 2 * len(mass) / (len(mass) - 1)
     within = weight @ (z - means[half]) ** 2 * length / (length - 1)

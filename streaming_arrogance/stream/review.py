@@ -65,12 +65,12 @@ class Review:
     def examine(self, rows: Rows, trusted: bool) -> float:
         """Returns the effective number of these draws. Columns are looked at until the run has passed every check."""
         self.band = burn_in.typical_band(rows) if self.settled or self.band is None else self.band
-        self.r_hat, self.recurrence, self.rounding = mixing.r_hat(rows), mixing.recurrence(rows), _rounding(rows)
+        self.recurrence, self.rounding = mixing.recurrence(rows), _rounding(rows)
         self.upside_down = not trusted and _is_upside_down(rows)
         if not (trusted and self.faults.clean):
             self.faults = columns.examine(rows)
         effective = mixing.effective_size(rows) / self.recurrence
-        self.gradients_set_aside = gradients_misfit(rows, effective)
+        self.r_hat, self.gradients_set_aside = mixing.r_hat(rows, effective), gradients_misfit(rows, effective)
         return effective
 
     def for_training(self, rows: Rows) -> Rows:

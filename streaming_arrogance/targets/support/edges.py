@@ -53,10 +53,13 @@ def is_undeclared_wall(x: Floats, low: Floats, high: Floats) -> Bools:
     return found.ravel()
 
 
-def sharp_edges(x: Floats) -> Ints:
-    """The directions in which the draws crowd up against their extreme."""
-    ordered = np.sort(_project(x[:, np.unique(x[0], return_index=True)[1]]), axis=1)
-    return np.flatnonzero(np.concatenate([_crowding(values)[0] for values in (ordered[:, ::-1], ordered)]))
+def sharp_edges(x: Floats, among: Bools) -> Ints:
+    """Those of these directions in which the draws crowd up against their extreme."""
+    ways, half = np.flatnonzero(among), len(among) // 2
+    if not len(ways):
+        return ways
+    along = _project(x[:, np.unique(x[0], return_index=True)[1]])[ways % half]
+    return ways[_crowding(np.sort(along * np.where(ways < half, -1, 1)[:, None], axis=1))[0]]
 
 
 def _crowding(from_the_edge: Floats) -> tuple[Bools, Floats]:

@@ -9,7 +9,7 @@ smaller void counts once they too keep out of it.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,7 +21,8 @@ from streaming_arrogance.base.stored import stored
 # The draws that chance puts in the fullest gap, beyond the log of the number of gaps; and beyond the best wall, with so
 # many more for each of its coefficients.
 _GAP_DRAWS, _WALL_DRAWS, _WALL_DRAWS_PER_TERM = 10, 24, 4
-_LEAST_TRIES = 150
+_LEAST_TRIES = 400
+_MANY_MORE_TRIES = 3  # until there are this many times as many, the last search's probes serve again
 _MOST_AXES = 64
 _STARTS, _STEPS, _REFINED, _NEAR_DRAWS = 12, 14, 2, 800
 _OUTER_DRAWS_PER_AXIS = 300  # with more axes, fewer of the outermost draws lie near any one wall
@@ -36,7 +37,7 @@ class Probes:
     """Along a probe, a point lies at linear @ u + square @ u², where u = (x - centre) / spread.
 
     `farthest` is the greatest such value of any draw. The target has each of `_MASSES` beyond the `outskirts`.
-    `rows` have been probed since the search, and each is worth `rate` independent tries.
+    The search saw `searched` independent tries. `rows` have been probed since, and each is worth `rate` of them.
     """
 
     centre: Annotated[Floats, "ndim"]
@@ -45,7 +46,8 @@ class Probes:
     square: Annotated[Floats, "probes ndim"]
     farthest: Annotated[Floats, "probes"]
     outskirts: Annotated[Floats, "probes 45"]
-    rate: float
+    searched: float
+    rate: float = 0.0
     rows: int = 0
 
     def along(self, x: Floats) -> Floats:
@@ -75,15 +77,26 @@ def independent_tries(x: Floats, by_chain: Ints, effective: float) -> float:
     return float(max(min(effective, x.shape[1]), x.shape[1] * min(visits / (outer.sum() + 1), 1.0)))
 
 
-def find_voids(x: Floats, own: Floats, tries: float, rng: np.random.Generator) -> tuple[float, Probes | None]:
+def find_voids(
+    x: Floats, own: Floats, tries: float, last: Probes | None, rng: np.random.Generator
+) -> tuple[float, Probes | None]:
     """The share of the target's draws, `own`, in the fullest void among the chain's, `x`; 0 if chance explains it."""
     if tries < _LEAST_TRIES:
         return 0.0, None
     gap = _widest_gap(x, own)
     gap *= gap > (math.log(x.size) + _GAP_DRAWS) * (1 / tries + 1 / own.shape[1])
-    probes = _best_probes(x, own, rng) if 1 < len(x) <= _MOST_AXES else None
-    if probes is None:
+    if last is not None and tries < _MANY_MORE_TRIES * last.searched:
+        found: Probes | None = last
+        measuring = own
+    else:  # half of the target's draws guide the search, and the others measure what it finds
+        found, measuring = _search(x, own[:, ::2], tries, rng) if 1 < len(x) <= _MOST_AXES else None, own[:, 1::2]
+    if found is None:
         return gap, None
+    along = np.sort(found.along(measuring), axis=1)
+    expected = _MASSES * along.shape[1]
+    rank = np.minimum(expected + np.sqrt(expected) + 1, along.shape[1] - 1).astype(np.int64)  # with a margin for luck
+    farthest = np.maximum(found.farthest, found.along(x).max(axis=1))
+    probes = replace(found, farthest=farthest, outskirts=np.ascontiguousarray(along[:, -1 - rank]))
     masses, terms = probes.masses(), len(x) * (1 + probes.square.any(axis=1))
     return max(gap, float((masses * (masses * tries > _WALL_DRAWS + _WALL_DRAWS_PER_TERM * terms)).max())), probes
 
@@ -91,13 +104,14 @@ def find_voids(x: Floats, own: Floats, tries: float, rng: np.random.Generator) -
 def _widest_gap(x: Floats, own: Floats) -> float:
     """Between two neighbouring values of one parameter."""
     pairs = zip(np.sort(x, axis=1), np.sort(own, axis=1), strict=True)
-    return float(max(np.diff(np.searchsorted(theirs, ours)).max() for ours, theirs in pairs) / own.shape[1])
+    places = (np.searchsorted(ours, theirs) for ours, theirs in pairs)
+    return float(max(np.bincount(each, minlength=x.shape[1] + 1)[1:-1].max() for each in places) / own.shape[1])
 
 
-def _best_probes(x: Floats, own: Floats, rng: np.random.Generator) -> Probes | None:
-    """One flat wall and one round one. Half of the target's draws guide the search, and the others measure the void."""
+def _search(x: Floats, own: Floats, tries: float, rng: np.random.Generator) -> Probes | None:
+    """One flat wall and one round one."""
     ndim, (centre, spread) = len(x), centre_and_spread(x)
-    ours, theirs = ((each - centre[:, None]) / spread[:, None] for each in (x, own[:, ::2]))
+    ours, theirs = ((each - centre[:, None]) / spread[:, None] for each in (x, own))
     squares = np.vstack([np.ones(ndim), rng.random((_STARTS - 1, ndim)) ** 3])
     try:
         flat = _best_wall(ours, theirs, rng.standard_normal((_STARTS, ndim)), _OUTER_DRAWS_PER_AXIS * ndim)
@@ -106,12 +120,7 @@ def _best_probes(x: Floats, own: Floats, rng: np.random.Generator) -> Probes | N
     except np.linalg.LinAlgError:
         return None
     linear, square = np.array([flat, round_[:ndim]]), np.array([np.zeros(ndim), round_[ndim:]])
-    probes = Probes(centre, spread, linear, square, np.zeros(2), np.zeros((2, len(_MASSES))), 0.0)
-    along = np.sort(probes.along(own[:, 1::2]), axis=1)
-    expected = _MASSES * along.shape[1]
-    rank = np.minimum(expected + np.sqrt(expected) + 1, along.shape[1] - 1).astype(np.int64)  # with a margin for luck
-    probes.farthest, probes.outskirts = probes.along(x).max(axis=1), np.ascontiguousarray(along[:, -1 - rank])
-    return probes if np.isfinite(probes.farthest).all() else None
+    return Probes(centre, spread, linear, square, np.full(2, -np.inf), np.zeros((2, len(_MASSES))), tries)
 
 
 def _best_wall(ours: Floats, theirs: Floats, starts: Floats, outer_draws: int) -> Floats:
