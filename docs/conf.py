@@ -19,7 +19,8 @@ extensions = [
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 highlight_language = "none"
-smartquotes = False  # quotes and dashes in the text are often part of a value or an option
+smartquotes_action = "D"  # dashes only: quotes in the text are often part of a value
+mathjax3_config = {"loader": {"load": ["[tex]/textmacros"]}, "tex": {"packages": {"[+]": ["textmacros"]}}}
 
 default_role = "py:obj"  # `name` in a docstring is code, and a link if the reference has that name
 autodoc_default_options = {"members": True, "inherited-members": True}
