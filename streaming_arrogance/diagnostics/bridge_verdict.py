@@ -54,7 +54,7 @@ def assess_bridge(state: State, bridge: Bridge, draws_only: Result) -> Result:
     explained = leaks >= _LEAST_LEAKS or not draws_only.diagnostics.target_misfit < POOR_MISFIT
     found += [warning for warning in draws_only.warnings if warning.code in _AMBIGUOUS and not explained]
 
-    unseen = np.hypot(_UNSEEN_PROPOSALS / len(proposed.term), _UNSEEN_POSTERIOR_DRAWS / bridge.effective)
+    unseen = np.hypot(_UNSEEN_PROPOSALS / len(proposed.term), _UNSEEN_POSTERIOR_DRAWS / bridge.least_effective)
     # The two sides use the stored values and the function's, so the estimate is no better than their agreement.
     disagreement = np.nan_to_num(np.abs(bridge.mismatch).mean(), posinf=0.0)
     std_error = float(np.sqrt(bridge.variance.value + unseen**2 + rounding**2 + disagreement**2))

@@ -27,6 +27,7 @@ _MANY_PARAMETERS = 20
 _MOST_ROUNDING = 0.02
 _MOST_RECURRENCE = 1.5
 _MOST_BLANK_ROWS = 1
+_MOST_OF_THE_SCATTER = 0.8
 _LEAST_BATCHES = 16
 _LEAST_DEGREES = 5
 # With a tail index above 1/2 the ratios have no variance; Hill's estimate is allowed its noise.
@@ -67,7 +68,8 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
     sampled = latest.effective_before * state.chains.rows / max(latest.first_index, 1)
     poor = latest.misfit > POOR_MISFIT
     starved = not fit.effective >= LEAST_EFFECTIVE_DRAWS
-    starved_by_target = starved and poor and sampled > 2 * LEAST_EFFECTIVE_DRAWS
+    starved_by_target = starved and sampled > 2 * LEAST_EFFECTIVE_DRAWS and (poor or _is_dominated(ledger))
+    heavy |= starved_by_target and not poor
 
     causes = [*_faulty_input(state), *_suspected_input(state, inconsistent or heavy, leaks)]
     unsettled = first_of_each_code([*_faulty_chains(state), *drifting, *_uneven_ratios(ledger, shift)])
@@ -102,6 +104,12 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
         rounding_allowance=review.rounding,
         target_misfit=latest.misfit,
     )
+
+
+def _is_dominated(ledger: Ledger) -> bool:
+    """Whether one batch makes up most of the ratios' scatter."""
+    squares = (ledger.share * (ledger.ratio - 1)) ** 2
+    return bool(squares.max() > _MOST_OF_THE_SCATTER * squares.sum())
 
 
 def _poor_target(state: State, misfit: float) -> Caveat:

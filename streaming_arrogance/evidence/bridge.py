@@ -47,7 +47,7 @@ class Bridge(NamedTuple):
     """`log_z` is nan if the two sides never meet. `overlap` is the mean of either side: 1 for a perfect proposal.
 
     `mismatch` is the function's value less the stored one, at the draws whose stored values are `checked`.
-    `effective` counts independent draws in the whole reservoir.
+    `effective` counts independent draws in the whole reservoir, and `least_effective` those of its slowest parameter.
     """
 
     proposal_name: str
@@ -58,6 +58,7 @@ class Bridge(NamedTuple):
     chain: Ints
     proposed: Side
     effective: float
+    least_effective: float
     checked: Floats
     mismatch: Floats
     undefined: int
@@ -103,6 +104,7 @@ def build_bridge(state: State, density: UserDensity) -> Bridge | None:
             chain=unseen.chain,
             proposed=proposed,
             effective=effective,
+            least_effective=mixing.effective_size(rows, slowest=True),
             checked=checked.log_prob,
             mismatch=at_checked - checked.log_prob,
             undefined=int(undefined.sum()),

@@ -13,12 +13,13 @@ from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
 from streaming_arrogance.evidence.state import State
 from streaming_arrogance.stream.gradients import gradients_misfit
 from streaming_arrogance.stream.rows import Rows
+from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.selection import holdout
 from streaming_arrogance.targets.selection.choice import choose_proposal
 from streaming_arrogance.targets.tapered import Proposal, TaperedTarget
 
 # The present target serves as it is if its misfit is this small, and this share of the reservoir came after it.
-_CLOSE_MISFIT, _ENOUGH_UNSEEN = 0.01, 0.2
+_CLOSE_MISFIT, _ENOUGH_UNSEEN = 0.002, 0.2
 # Beyond this misfit the error is mostly that of the posterior's side, so further quarters are held out in turn. The
 # fits may together span so many parameters.
 _LOOSE_MISFIT, _MOST_AXES_FITTED = 1.0, 260
@@ -33,8 +34,10 @@ def make_folds(state: State, rows: Rows, effective: float) -> list[Fold]:
     """No row is unseen in two folds. The list is empty if nothing can be fitted."""
     if isinstance(state.target, TaperedTarget):
         later = rows.index >= state.epochs[-1].first_index
-        if later.mean() > _ENOUGH_UNSEEN and state.epochs[-1].misfit < _CLOSE_MISFIT:
-            return [Fold(state.target.untapered, later)]
+        if later.mean() > _ENOUGH_UNSEEN:
+            unseen, proposal = holdout.distinct(rows, later, effective), state.target.untapered
+            if misfit(proposal.log_density(unseen.x), unseen).loss < _CLOSE_MISFIT:
+                return [Fold(proposal, later)]
     settings, folds = replace(state.seams.opened(state.settings), method="auto"), []
     rows = replace(rows, gradient=None) if gradients_misfit(rows, effective) else rows
     for quarter in (3, 2, 1, 0)[: max(_MOST_AXES_FITTED // settings.ndim, 1)]:

@@ -15,12 +15,13 @@ _LEAST_ROWS_PER_CHAIN = 8
 _TIME_BATCHES, _CHAIN_BATCHES = 16, 32
 
 
-def effective_size(rows: Rows) -> float:
+def effective_size(rows: Rows, slowest: bool = False) -> float:
     """From batch means, cut once across time and once along the chains: whichever shows more correlation.
 
-    It is averaged over the log density and the parameters, with outliers pulled in.
+    It is averaged over the log density and the parameters, with outliers pulled in; or it is that of the `slowest`.
     """
-    values = np.clip(standardised(np.vstack([rows.log_prob, rows.x[evenly(len(rows.x), _MOST_COLUMNS)]])), -6, 6)
+    x = rows.x if slowest else rows.x[evenly(len(rows.x), _MOST_COLUMNS)]
+    values = np.clip(standardised(np.vstack([rows.log_prob, x])), -6, 6)
     weight = shares(rows.weight)
     offset = values - (values @ weight)[:, None]
     weighted = offset * weight
@@ -30,7 +31,8 @@ def effective_size(rows: Rows) -> float:
     for terms, count in ((weighted, _TIME_BATCHES), (weighted[:, grouped_by_chain(rows.chain)], _CHAIN_BATCHES)):
         if moving.any() and len(rows) >= count:
             sums = np.add.reduceat(terms, np.linspace(0, len(rows), count + 1).astype(np.int64)[:-1], axis=1)
-            scatter = float(np.mean((sums**2).sum(axis=1)[moving] / variance[moving]))
+            scatters = (sums**2).sum(axis=1)[moving] / variance[moving]
+            scatter = float(scatters.max() if slowest else scatters.mean())
             inverse = max(inverse, scatter * count / (count - 1))
     return 1 / inverse
 

@@ -3,6 +3,7 @@
 With v the standardised axis, the kinds of atom are v itself; w, which is v after the Box-Cox power that removes its
 skew, so that the log of a scale turns back into a power of that scale; and three polynomials in a squashed w, of
 degrees two to four. All but v are orthonormal on the training draws, which lets terms be screened one by one.
+Beyond the range of those draws every atom goes straight on, so any sum of them keeps the slope that it had at the edge.
 
 Atom number 1 + kind * ndim + axis is one kind on one axis, and atom 0 is the constant 1.
 """
@@ -10,6 +11,7 @@ Atom number 1 + kind * ndim + axis is one kind on one axis, and atom 0 is the co
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -22,7 +24,7 @@ KINDS = 5
 
 _POWERS = np.linspace(-1.5, 1.5, 20)  # without 0
 _LEAST_SKEW = 0.25
-_SQUASH = 5.0  # polynomials level off beyond about this many deviations, where no draw has shown what they should do
+_SQUASH = 5.0  # polynomials level off about this many deviations out, so that no outlying draw dominates them
 _MOST_EXPONENT = 10.0
 
 
@@ -35,6 +37,7 @@ class Atoms:
     centre: Annotated[Floats, "ndim"]
     scale: Annotated[Floats, "ndim"]
     mixing: Annotated[Floats, "ndim 3 5"]
+    ends: Annotated[Floats, "ndim 2"]
 
     def values(self, numbers: Ints, v: Floats) -> Floats:
         """These atoms, (atoms, rows), at points `v`."""
@@ -44,17 +47,27 @@ class Atoms:
         curved = np.flatnonzero(kind > PLAIN)
         if len(curved):
             axes, place = np.unique(axis[curved], return_inverse=True)
-            basis = _basis(self._unskewed(axes, v[axes])[0])
-            found[curved] = np.concatenate([basis[:, 1:2], self.mixing[axes] @ basis], axis=1)[place, kind[curved] - 1]
+            inside = v[axes].clip(self.ends[axes, :1], self.ends[axes, 1:])
+            basis, beyond = _basis(self._unskewed(axes, inside)[0]), v[axes] - inside
+            every = np.concatenate([basis[:, 1:2], self.mixing[axes] @ basis], axis=1)
+            which, row = np.nonzero(beyond)
+            every[which, :, row] += (
+                self._slopes_at_ends[axes[which], :, (beyond[which, row] > 0) * 1] * beyond[which, row, None]
+            )
+            found[curved] = every[place, kind[curved] - 1]
         return found
 
     def of_axis(self, axis: int, v: Floats) -> tuple[Floats, Floats]:
-        """Every kind on one axis, (KINDS, rows), and its derivative by v."""
+        """Every kind on one axis within its ends, (KINDS, rows), and its derivative by v."""
         w, slope = self._unskewed(np.array([axis]), v[None])
         basis, u = _basis(w)[0], _SQUASH * np.tanh(w[0] / _SQUASH)
         by_w = np.array([2 * u, 3 * u * u, 4 * u * u * u]) * (1 - (u / _SQUASH) ** 2)
         by_w = self.mixing[axis, :, 1:2] + self.mixing[axis, :, 2:] @ by_w
         return np.vstack([v, w, self.mixing[axis] @ basis]), np.vstack([np.ones(len(v)), slope, by_w * slope])
+
+    @cached_property
+    def _slopes_at_ends(self) -> Floats:
+        return np.array([self.of_axis(axis, ends)[1][UNSKEWED:] for axis, ends in enumerate(self.ends)])
 
     def _unskewed(self, axes: Ints, v: Floats) -> tuple[Floats, Floats]:
         powered, slope = _box_cox(self.power[axes, None], v)
@@ -71,7 +84,7 @@ def fit_atoms(v: Floats, weight: Floats) -> Atoms:
         scale[axis] = np.sqrt((powered - centre[axis]) ** 2 @ weight)
         basis = _basis((powered[None] - centre[axis]) / scale[axis])[0]
         mixing[axis] = inverse_root((basis * weight) @ basis.T + 1e-9 * np.eye(5))[2:]
-    return Atoms(power, centre, scale, mixing)
+    return Atoms(power, centre, scale, mixing, np.column_stack([v.min(axis=1), v.max(axis=1)]))
 
 
 def _box_cox(power: Floats, v: Floats) -> tuple[Floats, Floats]:
