@@ -11,6 +11,7 @@ from streaming_arrogance import Estimator
 from streaming_arrogance.base.extras import require
 from streaming_arrogance.storage.checkpoint import PathLike
 
+from ._internal.alerts import alert
 from ._internal.arguments import positive_count
 from ._internal.blackjax_states import (
     check_has_posterior_density,
@@ -62,18 +63,21 @@ def as_arrays(states: Any) -> tuple[Floats, Floats]:
         The `draws` and the `log_prob`, as `Estimator.update` and `estimate` take them.
 
     Raises:
-        ValueError: If the states do not hold the posterior's log density, or come from an algorithm that is known
-            not to be exact. Arrays could not carry that warning.
+        ValueError: If the states do not hold the posterior's log density.
+
+    Warns:
+        RuntimeWarning: If the states come from an algorithm that is known not to be exact.
 
     Example:
         >>> print(estimate(*as_arrays(states)))  # doctest: +SKIP
     """
-
-    def refuse(code: str, message: str) -> None:
-        raise ValueError(f"{message} To have a flagged result all the same, use update(estimator, states)")
-
     check_has_posterior_density(states)
-    judge_algorithm(refuse, states, ..., trust_sampler=True)
+    judge_algorithm(
+        lambda _, message: alert(f"{message} Plain arrays cannot carry this warning; `update` can."),
+        states,
+        ...,
+        trust_sampler=True,
+    )
     return rows_of(states)[:2]
 
 

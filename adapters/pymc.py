@@ -92,7 +92,7 @@ class EvidenceCallback(Monitor):
     """Follows one call of `pm.sample`. Pass it there as `callback=`.
 
     It evaluates the model's log density and gradient once for each draw after tuning. The parameters are the free
-    variables after their transforms, such as "s2_log__", so they need no bounds.
+    variables after their transforms, such as ``s2_log__``, so they need no bounds.
 
     Args:
         model: The complete model. The default is the enclosing model.

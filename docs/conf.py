@@ -1,7 +1,5 @@
 """The site's settings. It builds and displays with no network, and needs no sampler."""
 
-import re
-
 from streaming_arrogance import __version__
 
 project = "streaming-arrogance"
@@ -35,14 +33,3 @@ html_title = f"{project} {release}"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_copy_source = False
-
-
-def escape_underscores(app, what, name, documented, options, lines):
-    """To reStructuredText, a quoted name such as "s2_log__" in a docstring's prose would be a link."""
-    for number, line in enumerate(lines):
-        if not line.lstrip().startswith((">>>", "...")):
-            lines[number] = re.sub(r'(?<=\w)__"', r'\\_\\_"', line)
-
-
-def setup(app):
-    app.connect("autodoc-process-docstring", escape_underscores)

@@ -75,6 +75,7 @@ class Estimator:
 
     @property
     def settings(self) -> Settings:
+        """The options, checked and in their standard form."""
         return self._state.settings
 
     @property

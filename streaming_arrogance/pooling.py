@@ -122,11 +122,9 @@ def _pooled_estimate(jobs: list[Job]) -> tuple[float, Variance, float]:
     pooled = -float(special.logsumexp(-log_z, b=share))
     ratio = np.exp(pooled - log_z)
     # A leak that most jobs allow for is one that they share, so it does not average away.
-    leaks = np.hypot(
-        *np.array(
-            [(job.result.diagnostics.leak_allowance, job.result.diagnostics.rounding_allowance) for job in jobs]
-        ).T
-    )
+    found = [job.result.diagnostics for job in jobs]
+    allowances = [(each.leak_allowance, each.rounding_allowance, each.divergence_allowance) for each in found]
+    leaks = np.linalg.norm(np.nan_to_num(allowances), axis=1)
     leak = float(quantiles(leaks, share, (0.5,))[0])
     parts = (share * ratio) ** 2 * (error**2 - np.minimum(leaks, leak) ** 2)
     within = Variance(float(parts.sum()), float(parts.sum() ** 2 / (parts**2 / degrees).sum()))

@@ -69,6 +69,7 @@ class Diagnostics:
         best_variance_per_draw: How low further training is likely to bring `variance_per_draw`.
             `Result.draws_needed` uses both.
         rounding_allowance: The part of the standard error that allows for a `log_prob` computed in single precision.
+        divergence_allowance: The part of the error that stands for a region where the sampler diverged.
         target_misfit: The variance of the log ratios on draws that did not train the target. It is 0 for a perfect fit.
         bridge_overlap: How much the target and the posterior overlap, from 0 to about 1 for a perfect fit. It is nan
             without the bridge step.
@@ -97,6 +98,7 @@ class Diagnostics:
     variance_per_draw: float = math.nan
     best_variance_per_draw: float = math.nan
     rounding_allowance: float = math.nan
+    divergence_allowance: float = math.nan
     target_misfit: float = math.nan
     bridge_overlap: float = math.nan
 

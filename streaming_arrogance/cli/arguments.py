@@ -74,7 +74,7 @@ def _with_attached_values(argv: Sequence[str]) -> list[str]:
             continue
         if words[-1:] == ["--flat-prior"] and not word.startswith("-") and _names_chains(word):
             words[-1] += "="
-        words.append(word)
+        words.append(re.sub(r"^--plo?(?==|$)", "--plot", word))  # --plot-diagnostics must not make these ambiguous
     return words
 
 

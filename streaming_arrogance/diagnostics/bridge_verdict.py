@@ -149,7 +149,7 @@ def _notes(bridge: Bridge, leaks: int, result: Result, draws_only: Result) -> It
     )
     if moved or not draws_only.reliable:
         if leaks >= _LEAST_LEAKS:
-            cause = f"{leaks / len(bridge.proposed.term):.1%} of the target lies where the density is zero"
+            cause = f"{leaks / len(bridge.proposed.term):.1%} of the untapered target lies where the density is zero"
         elif moved or draws_only.diagnostics.target_misfit >= POOR_MISFIT:
             cause = "the target has mass where the draws seldom go"
         else:

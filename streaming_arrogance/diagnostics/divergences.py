@@ -18,7 +18,7 @@ _SHORTFALL_PER_ROOT_SHARE = 0.7
 
 def likely_shortfall(divergent: int, transitions: int) -> float:
     """How much too low log Z is if these divergences mark the neck of a funnel."""
-    return _SHORTFALL_PER_ROOT_SHARE * math.sqrt(divergent / transitions) if divergent else 0.0
+    return _SHORTFALL_PER_ROOT_SHARE * math.sqrt(divergent / max(transitions, divergent)) if divergent else 0.0
 
 
 def judge_divergences(divergent: int, transitions: int) -> tuple[list[Caveat], list[str]]:
@@ -31,5 +31,5 @@ def judge_divergences(divergent: int, transitions: int) -> tuple[list[Caveat], l
     )
     remedy = "Raise the target acceptance rate, or use a non-centred form of the model."
     if divergent <= _MOST_SHARE * transitions:
-        return [], [f"{found}, though so few are often harmless. {remedy}"]
+        return [], [f"{found}, and the error allows for that. {remedy}"]
     return [Caveat("divergences", f"{found}. {remedy}")], []

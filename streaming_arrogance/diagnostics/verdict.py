@@ -11,7 +11,7 @@ from streaming_arrogance.base.batch_means import t_limit
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.text import listed
 from streaming_arrogance.diagnostics.checks import diagnose, named, undeclared_periodic, warnings_without_estimate
-from streaming_arrogance.diagnostics.divergences import judge_divergences
+from streaming_arrogance.diagnostics.divergences import judge_divergences, likely_shortfall
 from streaming_arrogance.diagnostics.messages import looks_periodic
 from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.ledger import Ledger, gather
@@ -78,7 +78,10 @@ def as_reported(state: State, result: Result, level: float, n_seen: int) -> Resu
         warnings=(*state.warnings, *warnings, *result.warnings),
         notes=(*state.notes, *notes, *result.notes),
     )
-    return result if level == result.level else at_level(result, level)
+    if shortfall := likely_shortfall(state.divergent, state.transitions):
+        diagnostics = replace(result.diagnostics, divergence_allowance=shortfall)
+        result = replace(result, std_error=float(np.hypot(result.std_error, shortfall)), diagnostics=diagnostics)
+    return result if level == result.level and not shortfall else at_level(result, level)
 
 
 def _burn_in(state: State) -> int:

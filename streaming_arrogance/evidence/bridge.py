@@ -115,7 +115,8 @@ def build_bridge(state: State, density: UserDensity) -> Bridge | None:
 def _propose(state: State, proposals: list[Proposal], density: UserDensity) -> tuple[Floats, Floats, Floats]:
     """Spends the remaining calls on the proposals equally. Returns the first draws, and log p and log q at all."""
     count, kept = density.budget - density.calls, []
-    rng = np.random.default_rng([state.settings.seed, state.chains.rows, 1])
+    # The chains' places enter the seed, so that two runs of one length do not share their luck.
+    rng = np.random.default_rng([state.settings.seed, state.chains.rows, int(state.chains.last_place.min())])
     log_prob, log_q = np.full((2, count), -np.inf)
     for number, part in enumerate(np.array_split(np.arange(count), len(proposals) * -(-count // _DRAWN_AT_ONCE))):
         proposal = proposals[number % len(proposals)]

@@ -13,7 +13,7 @@ from streaming_arrogance.evidence.state import State, rows_before_first_target
 from streaming_arrogance.stream.intake import Piece
 from streaming_arrogance.stream.rows import Rows
 from streaming_arrogance.targets.selection import holdout
-from streaming_arrogance.targets.selection.choice import Choice, choose_target
+from streaming_arrogance.targets.selection.choice import choose_target
 from streaming_arrogance.targets.sparse.density import SparseMap
 from streaming_arrogance.targets.tapered import TaperedTarget
 
@@ -74,26 +74,24 @@ def _move_seams(state: State, rows: Rows) -> None:
 
 
 def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
-    settings, rng = state.seams.opened(state.settings), np.random.default_rng([state.settings.seed, state.chains.rows])
     effective = state.review.examine(rows, trusted)
     keeps_target = trusted and state.target is not None and state.epochs[-1].is_as_good_as_it_gets(effective)
-    if keeps_target or len(state.review.faults.constant):
-        return
+    if not keeps_target and not len(state.review.faults.constant):
+        _fit_target(state, rows, effective)
+    if state.target is not None:
+        misfit, count = state.epochs[-1].misfit, state.chains.rows
+        is_sparse = isinstance(state.target, TaperedTarget) and isinstance(state.target.density, SparseMap)
+        if is_sparse and misfit > _LOOSE and _SHORT_RUN[0] <= count < _SHORT_RUN[1]:
+            state.next_epoch = count * 3 // 2
+        elif trusted and misfit < _EXACT and count >= _LONG_RUN:
+            state.next_epoch = count * 4
+
+
+def _fit_target(state: State, rows: Rows, effective: float) -> None:
+    settings, rng = state.seams.opened(state.settings), np.random.default_rng([state.settings.seed, state.chains.rows])
     training, held_out = holdout.split(state.review.for_training(rows), effective, state.review.chains_disagree)
     choice = choose_target(settings, training, held_out, state.target, rng)
     if choice is not None:
         epoch = new_epoch(choice, rows, effective, settings.nchains, state.chains.rows, rng, *state.epochs[-1:])
         _log.debug("An epoch begins after %d rows, with the target %s.", state.chains.rows, choice.target.name)
         state.target, state.epochs = as_loaded(choice.target), [*state.epochs[1 - _MOST_EPOCHS :], epoch]
-        if _gains_from_rows(choice) and _SHORT_RUN[0] <= state.chains.rows < _SHORT_RUN[1]:
-            state.next_epoch = state.chains.rows * 3 // 2
-        elif trusted and choice.misfit < _EXACT and state.chains.rows >= _LONG_RUN:
-            state.next_epoch = state.chains.rows * 4
-
-
-def _gains_from_rows(choice: Choice) -> bool:
-    return (
-        isinstance(choice.target, TaperedTarget)
-        and isinstance(choice.target.density, SparseMap)
-        and choice.misfit > _LOOSE
-    )

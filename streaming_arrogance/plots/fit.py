@@ -76,7 +76,10 @@ def _view(found: Overlay, axis: int) -> tuple[float, float]:
 
 
 def _draw_parameter(ax: Axes, found: Overlay, axis: int, name: str) -> None:
-    edges = np.linspace(*_view(found, axis), 41)
+    # No bin may straddle a bound, where the draws of both end together.
+    low, high = _view(found, axis)
+    both = np.concatenate([found.x[axis], found.own[axis]])
+    edges = np.linspace(max(low, both.min()), min(high, both.max()), 41)
     own = np.histogram(found.own[axis], edges)[0] / max(found.own.shape[1], 1)
     ax.stairs(
         np.histogram(found.x[axis], edges, weights=found.weight)[0],

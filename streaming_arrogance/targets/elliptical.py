@@ -17,6 +17,8 @@ from streaming_arrogance.targets.fitting.least_squares import Gradients, Product
 from streaming_arrogance.targets.protocol import Sample
 
 _DEGREES_RANGE = (0.3, 1e4)
+# Within this many deviations of the origin, subtracting the centre last loses nothing and saves a copy of every block.
+_NEAR_THE_ORIGIN = 1e4
 
 
 @stored("elliptical")
@@ -85,9 +87,14 @@ class Elliptical:
         return (self.degrees + len(self.centre)) / (self.degrees + squared_radius)
 
     def _evaluate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
-        ndim, degrees, diagonal = len(self.centre), self.degrees, np.diag(self.matrix)
-        offset = y - self.centre[:, None]
-        z = diagonal[:, None] * offset if np.count_nonzero(self.matrix) == ndim else self.matrix @ offset
+        ndim, degrees, diagonal = len(self.centre), self.degrees, self.matrix.diagonal()
+        if np.count_nonzero(self.matrix) == ndim:
+            z = diagonal[:, None] * (y - self.centre[:, None])
+        elif (np.abs(self.matrix) @ np.abs(self.centre)).max() < _NEAR_THE_ORIGIN:
+            z = self.matrix @ y
+            z -= (self.matrix @ self.centre)[:, None]
+        else:
+            z = self.matrix @ (y - self.centre[:, None])
         squared_radius, log_det = squared_norm(z), np.log(diagonal).sum()
         if np.isinf(degrees):
             return z, squared_radius, log_det - ndim * LOG_2PI / 2 - squared_radius / 2

@@ -55,6 +55,8 @@ def test_divergences_are_a_note_when_few_and_a_warning_for_the_whole_history_whe
     estimator = runs.gaussian(0).fed()
     add_divergences(estimator, 1, 40_000)
     assert estimator.result().reliable and "diverge" in estimator.result().notes[0]
+    assert estimator.result().std_error > estimator.result().diagnostics.divergence_allowance > 0.003
+    assert np.ptp(estimator.result().interval) > 0.012
     add_divergences(estimator, 2000, 0)
     assert {first(result) for result in Estimator.from_bytes(estimator.to_bytes()).history()} == {"divergences"}
 

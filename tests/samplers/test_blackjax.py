@@ -167,7 +167,7 @@ def test_a_laplace_approximation_is_a_warning():
     )
     with pytest.warns(RuntimeWarning, match="Laplace"):
         assert "inexact_sampler" in codes(run_of(algorithm, trust_sampler=True).result())
-    with pytest.raises(ValueError, match="Laplace"):
+    with pytest.warns(RuntimeWarning, match="Laplace"):
         as_arrays(algorithm.init(jnp.ones(2)))
 
 
