@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal, special, stats
+from scipy import integrate, signal, special, stats
 
 from streaming_arrogance import Estimator
 
@@ -107,6 +107,23 @@ def hierarchy(seed, steps=1000, chains=4, groups=5, pooling=0.0):
     return Run(np.dstack([log_scale, z[..., 1:2], effects]), log_prob, np.log(0.6), gradient=gradient)
 
 
+def shrunk(seed, steps=1000, chains=4):
+    """Four observations, each of its own effect z times a log-normal scale, with noise of deviation 0.3."""
+    rng, y, grid = np.random.default_rng(seed), np.array([0.0, 0.4, -1.0, 2.5]), np.linspace(-12, 12, 48_001)
+    marginal = stats.norm.pdf(grid, 0, 1.5) * stats.norm.pdf(y[:, None], 0, np.hypot(np.exp(grid), 0.3))
+    mass = integrate.cumulative_trapezoid(marginal, grid, initial=0)
+    log_scale = np.dstack([np.interp(rng.random((steps, chains)), row / row[-1], grid) for row in mass])
+    scale = np.exp(log_scale)
+    precision = 1 + (scale / 0.3) ** 2
+    z = rng.normal(scale * y / 0.3**2 / precision, precision**-0.5)
+    by_z = scale * (y - scale * z) / 0.3**2
+    log_prob = log_normal(z) + (stats.norm.logpdf(log_scale, 0, 1.5) + stats.norm.logpdf(y, scale * z, 0.3)).sum(
+        axis=-1
+    )
+    gradient = np.dstack([z * by_z - log_scale / 1.5**2, by_z - z])
+    return Run(np.dstack([log_scale, z]), log_prob, np.log(mass[:, -1]).sum(), gradient=gradient)
+
+
 def phases(seed, steps=1000, chains=4, ndim=2):
     """Peaks across the ends of their range."""
     x = np.random.default_rng(seed).vonmises(0, 6, (steps, chains, ndim)) % (2 * np.pi)
@@ -137,6 +154,7 @@ FAMILIES = {
     simplex: "triangular map within joint walls",
     histogram: "histogram",
     hierarchy: "sparse map",
+    shrunk: "sparse map with shrunk effects",
 }
 
 

@@ -21,6 +21,7 @@ _log = logging.getLogger(__name__)
 
 _MOST_EPOCHS = 20
 LEAST_TRAINING_ROWS = 48
+_CHEAP_TO_REFIT = 100  # with gradients it gains less, so beyond this many parameters the extra fit does not pay
 # In a long run a target with this misfit gains only a milder taper from a new fit, so its epochs are longer.
 _EXACT, _LONG_RUN = 3e-4, 60_000
 # A sparse map with this misfit improves quickly with more rows, so between these lengths its epochs are shorter.
@@ -81,7 +82,8 @@ def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
     if state.target is not None:
         misfit, count = state.epochs[-1].misfit, state.chains.rows
         is_sparse = isinstance(state.target, TaperedTarget) and isinstance(state.target.density, SparseMap)
-        if is_sparse and misfit > _LOOSE and _SHORT_RUN[0] <= count < _SHORT_RUN[1]:
+        gains = rows.gradient is None or state.settings.ndim <= _CHEAP_TO_REFIT
+        if is_sparse and gains and misfit > _LOOSE and _SHORT_RUN[0] <= count < _SHORT_RUN[1]:
             state.next_epoch = count * 3 // 2
         elif trusted and misfit < _EXACT and count >= _LONG_RUN:
             state.next_epoch = count * 4

@@ -17,13 +17,14 @@ from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.elliptical import Elliptical
 from streaming_arrogance.targets.mixture import Mixture, total_and_membership
 from streaming_arrogance.targets.protocol import Scored, rank_checks
+from streaming_arrogance.targets.shrinkage import Shrinkage
 from streaming_arrogance.targets.sparse.density import SparseMap
 from streaming_arrogance.targets.support.joint_walls import JointWarp
 from streaming_arrogance.targets.support.warp import Warp
 from streaming_arrogance.targets.triangular.density import TriangularMap
 
 # Each gives `latents` (log density, latent point and squared radius, by component), `squared_radius_at` and `sample`.
-Density = Elliptical | Mixture | TriangularMap | SparseMap
+Density = Elliptical | Mixture | TriangularMap | SparseMap | Shrinkage
 AnyWarp = Warp | JointWarp
 
 # The mass outside each shell's outer edge; one more shell holds the rest.

@@ -24,10 +24,11 @@ from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build
 from streaming_arrogance.targets.mixture import Mixture, fit_mixture
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.selection.judge import AnyTarget, Candidate, Judge
+from streaming_arrogance.targets.shrinkage import fit_shrinkage
 from streaming_arrogance.targets.sparse.fit import fit_sparse
 from streaming_arrogance.targets.support.joint_search import find_joint_walls
 from streaming_arrogance.targets.support.joint_walls import JointWalls, JointWarp, fit_joint_warp
-from streaming_arrogance.targets.support.warp import fit_warp
+from streaming_arrogance.targets.support.warp import Warp, fit_warp
 from streaming_arrogance.targets.tapered import AnyWarp, Density, Proposal, TaperedTarget
 from streaming_arrogance.targets.triangular.fit import fit_triangular
 
@@ -150,8 +151,8 @@ def _smooth_fits(
     # Among many parameters some joint wall is always suspected, and a mere suspicion is not worth a costly fit.
     worthwhile = not isinstance(warp, JointWarp) or any(warp.walls.evident(names))
     sparse = [partial(fit_sparse, names=names)] if worthwhile and training.effective > _LEAST_DRAWS_FOR_SPARSE else []
-    if warped.gradient is not None:
-        fits += sparse
+    if warped.gradient is not None and isinstance(warp, Warp):
+        fits += [*sparse, partial(fit_shrinkage, warp=warp)]
     superseded = ndim > _MOST_AXES_FOR_ALL and not (worthwhile and (training.gradient is None or not sparse))
     if rows > ndim**2 / 10 and superseded:
         fits.append(fit_student)

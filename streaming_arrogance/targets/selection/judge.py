@@ -18,6 +18,7 @@ from streaming_arrogance.base.numerics import FitError
 from streaming_arrogance.base.settings import Settings
 from streaming_arrogance.targets.histogram import Histogram
 from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.sparse.density import SparseMap
 from streaming_arrogance.targets.support import edges
 from streaming_arrogance.targets.support.joint_search import find_joint_walls
 from streaming_arrogance.targets.tapered import (
@@ -86,9 +87,12 @@ class Judge:
             makers, leak = [lambda: candidate], np.zeros(1)
         else:
             variance, log_mean, held_ratio = self._tapered_statistics(*candidate, self._held_out)
-            # Training draws flatter a fit, but a large ratio among them is real.
+            # Training draws flatter a fit, but a large ratio among them is real. The exception is a sparse map without
+            # gradients, whose many conditionals each bend a little towards an outlying draw.
             seen_variance, _, seen_ratio = self._tapered_statistics(*candidate, self._training)
-            variance = np.maximum(np.maximum(variance, seen_variance), _log_normal_variance(held_ratio))
+            if self._training.gradient is not None or not isinstance(candidate.density, SparseMap):
+                variance = np.maximum(variance, seen_variance)
+            variance = np.maximum(variance, _log_normal_variance(held_ratio))
             misfit = variance - TAPER_VARIANCE[self._tapers]
             makers = [partial(tapered, *candidate, taper) for taper in self._tapers.tolist()]
             best = self.best()

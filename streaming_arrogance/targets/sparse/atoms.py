@@ -33,11 +33,11 @@ _MOST_EXPONENT = 10.0
 class Atoms:
     """w = (expm1(power · v) / power - centre) / scale. `mixing` weighs 1, w and the 2nd to 4th powers of squashed w."""
 
-    power: Annotated[Floats, "ndim"]
-    centre: Annotated[Floats, "ndim"]
-    scale: Annotated[Floats, "ndim"]
-    mixing: Annotated[Floats, "ndim 3 5"]
-    ends: Annotated[Floats, "ndim 2"]
+    power: Annotated[Floats, "axes"]
+    centre: Annotated[Floats, "axes"]
+    scale: Annotated[Floats, "axes"]
+    mixing: Annotated[Floats, "axes 3 5"]
+    ends: Annotated[Floats, "axes 2"]
 
     def values(self, numbers: Ints, v: Floats) -> Floats:
         """These atoms, (atoms, rows), at points `v`."""

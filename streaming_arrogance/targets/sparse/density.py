@@ -34,14 +34,14 @@ class SparseMap:
     An axis's features read only axes that come before it in `order`.
     """
 
-    origin: Annotated[Floats, "ndim"]
-    spread: Annotated[Floats, "ndim"]
-    order: Annotated[Ints, "ndim <ndim"]
+    origin: Annotated[Floats, "axes"]
+    spread: Annotated[Floats, "axes"]
+    order: Annotated[Ints, "axes <axes"]
     atoms: Atoms
     features: Annotated[Ints, "features 4"]
     terms: Annotated[Ints, "terms 3"]
     coefficients: Annotated[Floats, "terms"]
-    bent_axes: Annotated[Ints, "bent <ndim"]
+    bent_axes: Annotated[Ints, "bent <axes"]
     shapes: Annotated[Floats, "bent 5"]
 
     @property
@@ -83,6 +83,7 @@ class SparseMap:
     def check(self) -> None:
         ndim = len(self.origin)
         require(len(np.unique(self.order)) == ndim and (self.features <= KINDS * ndim).all(), "a feature")
+        require(len(self.atoms.power) == ndim, "the number of atoms")
         require((self.terms < [2, ndim, len(self.features)]).all(), "a term")
         parents, rank = self._parents, np.append(np.argsort(self.order), -1)
         require((rank[parents] < rank[self.terms[:, 1:2]]).all(), "a term's axis")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from streaming_arrogance.base.arrays import Ints
+from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
 from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
 from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.protocol import Sample
@@ -40,10 +42,11 @@ def fit_sparse(sample: Sample, names: Sequence[str] = ()) -> SparseMap:
             if better is None:
                 break
             order, fits = better, _grown(draws, better)
-        match_heights(fits, sample, partial(shared_doubts, widen(draws, order, fits)), _STEPS_WITHOUT_GRADIENTS)
-    else:
-        doubts = [own_doubt(fit) for fit in fits]
-        match_heights(fits, sample, lambda _: doubts, 1)
+    with suppress(*NUMERICAL_FAILURES):  # the conditionals are sound without this correction
+        if draws.gradient is None:
+            match_heights(fits, sample, partial(shared_doubts, widen(draws, order, fits)), _STEPS_WITHOUT_GRADIENTS)
+        else:
+            match_heights(fits, sample, lambda _: [own_doubt(fit) for fit in fits], 1)
     return _assembled(draws, order.axes, fits)
 
 

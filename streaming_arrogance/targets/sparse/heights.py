@@ -23,6 +23,7 @@ _Singles = NDArray[np.float32]
 
 _NEGLIGIBLE_SHARE = 0.03  # of all the doubt: the fits that hold no more than this get none
 _FITS_AT_ONCE = 16
+_TOLERATED_LOSS = 3  # per parameter and independent draw; moving to the true values costs a half
 _KEPT_SHARE = 0.93  # of one fit's doubt, in its main directions
 _LEAST_NOISE = 0.02  # as a share of the variance to expect on new draws
 _SLOW_PROGRESS = 0.92  # no further step follows one that leaves more than this share of that variance
@@ -53,14 +54,25 @@ def match_heights(
                 goal += doubt.loadings @ common.reshape(len(doubt.loadings), -1) @ doubt.common
         for length in (1.0, 0.4, 0.0):
             for fit, start, goal in zip(fits, before, goals, strict=True):
-                fit.move_to(start + length * (goal - start) if length else start)
-                fit.rest()
+                _move(fit, start, length * (goal - start))
             now = present_misfit()
             if now.loss < expected:
                 break
         gained, expected = len(sample) / precision < _SLOW_PROGRESS * expected, min(len(sample) / precision, expected)
         if not (length and gained):
             return
+
+
+def _move(fit: Conditional, start: Floats, step: Floats) -> None:
+    """As far as the fit's own loss allows, since a strong bend is far from linear in its parameters."""
+    if fit.parameters is not start:
+        fit.move_to(start)
+    most = fit.loss(fit.point) + _TOLERATED_LOSS * len(start) / fit.draws.effective
+    for length in (1.0, 0.3, 0.1) if step.any() else ():
+        if fit.loss(point := fit.at(start + length * step)) < most:
+            fit.move_to(start + length * step, point)
+            break
+    fit.rest()
 
 
 def _trimmed(doubts: list[Doubt]) -> list[Doubt]:
