@@ -31,11 +31,12 @@ _UNSEEN_PROPOSALS, _UNSEEN_POSTERIOR_DRAWS = 1.5, 0.5
 _MATCH, _MATCH_SHARE = 2e-3, 2e-6
 # Each side needs this many draws' worth in the overlap, or its variance is a guess.
 _LEAST_OVERLAPPING = 20
-_MOST_ERROR = 0.5
+_MOST_ERROR = 0.5  # beyond it, the delta method no longer gives the error of a logarithm
+# The terms are bounded, so their tail matters only when it is also wide.
 _MOST_PARETO_K, _HARMLESS_HILL = 0.7, 0.7
 _MOST_TESTED_AXES = 200
 _OVERTURNING_ERRORS = 3
-_LEAST_LEAKS = 3
+_LEAST_LEAKS = 3  # one or two may be far-out draws that overflowed
 # A leak or a poor target can cause these as well as a faulty run can.
 _AMBIGUOUS = {"inconsistent_density", "shift", "chains_disagree", "derived_column"}
 

@@ -7,27 +7,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Ints, shares
+from streaming_arrogance.base.arrays import shares
 from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, Shift, clearest_shift
-from streaming_arrogance.base.text import listed
 from streaming_arrogance.diagnostics import messages
 from streaming_arrogance.diagnostics.consistency import consistency
-from streaming_arrogance.diagnostics.leaks import Leaks, find_leaks
+from streaming_arrogance.diagnostics.faults import faulty_chains, faulty_input, suspected_input
+from streaming_arrogance.diagnostics.leaks import find_leaks
 from streaming_arrogance.diagnostics.tails import ratio_tail
 from streaming_arrogance.evidence.ledger import Ledger
 from streaming_arrogance.evidence.state import State
 from streaming_arrogance.result import Caveat, Diagnostics
 
+# With fewer independent draws, the checks can see hardly anything.
 LEAST_EFFECTIVE_DRAWS = 100
 # The variance of the log ratios from which the target itself can be what ails an estimate.
 POOR_MISFIT = 0.1
 _USABLE_MISFIT = 0.5  # about the most with which a run of the usual length passes
 # With fewer parameters the families fit nearly anything, so a poor fit more likely means faulty input.
 _MANY_PARAMETERS = 20
-_MOST_ROUNDING = 0.02
-_MOST_RECURRENCE = 1.5
-_MOST_BLANK_ROWS = 1
-_MOST_OF_THE_SCATTER = 0.8
+_MOST_OF_THE_SCATTER = 0.8  # among 16 normal batches, the largest makes up about a third
+# With fewer batches or degrees of freedom, the error is itself uncertain by more than a third.
 _LEAST_BATCHES = 16
 _LEAST_DEGREES = 5
 # With a tail index above 1/2 the ratios have no variance; Hill's estimate is allowed its noise.
@@ -41,8 +40,6 @@ _STRICT_CHANCE = FALSE_ALARM_CHANCE / 10
 _MOST_CHAIN_EXCESS = 6
 # A real shift inflates the variance that it is measured against, so no more than this correlation time is believed.
 _MOST_EXCUSED_CORRELATION = 200
-# Among thousands of chains a few are always caught out by chance, and they weigh next to nothing.
-_CHAINS_PER_TOLERATED = 500
 
 
 def warnings_without_estimate(state: State) -> list[Caveat]:
@@ -52,7 +49,7 @@ def warnings_without_estimate(state: State) -> list[Caveat]:
 
 def warnings_about_the_run(state: State, ledger: Ledger | None) -> list[Caveat]:
     """The faults that no target and no bridge can mend."""
-    return first_of_each_code([*_faulty_input(state), *_faulty_chains(state), *_drift(state, ledger)[1]])
+    return first_of_each_code([*faulty_input(state), *faulty_chains(state), *_drift(state, ledger)[1]])
 
 
 def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
@@ -71,8 +68,8 @@ def diagnose(state: State, ledger: Ledger) -> tuple[list[Caveat], Diagnostics]:
     starved_by_target = starved and sampled > 2 * LEAST_EFFECTIVE_DRAWS and (poor or _is_dominated(ledger))
     heavy |= starved_by_target and not poor
 
-    causes = [*_faulty_input(state), *_suspected_input(state, inconsistent or heavy, leaks)]
-    unsettled = first_of_each_code([*_faulty_chains(state), *drifting, *_uneven_ratios(ledger, shift)])
+    causes = [*faulty_input(state), *suspected_input(state, inconsistent or heavy, leaks)]
+    unsettled = first_of_each_code([*faulty_chains(state), *drifting, *_uneven_ratios(ledger, shift)])
     # Faulty input shows walls everywhere, and a poor target overreaches where the draws merely thin out.
     walls = [] if causes else leaks.walls or ([] if poor else leaks.overreach)
     symptoms = [messages.inconsistent_density(fit.t, fit.limit)] * inconsistent
@@ -153,51 +150,3 @@ def _uneven_ratios(ledger: Ledger, shift: Shift) -> Iterator[Caveat]:
 def first_of_each_code(warnings: list[Caveat]) -> list[Caveat]:
     codes = [warning.code for warning in warnings]
     return [warning for place, warning in enumerate(warnings) if warning.code not in codes[:place]]
-
-
-def _faulty_input(state: State) -> Iterator[Caveat]:
-    review, faults = state.review, state.review.faults
-    if state.chains.blank_rows > _MOST_BLANK_ROWS and not len(faults.discrete):
-        yield messages.zero_padding(state.chains.blank_rows)
-    if len(faults.constant):
-        yield messages.constant_column(named(state, faults.constant))
-    if len(faults.discrete):
-        yield messages.discrete_column(named(state, faults.discrete))
-    elif review.recurrence > _MOST_RECURRENCE and not len(faults.constant):
-        yield messages.repeated_rows(review.recurrence)
-    if len(faults.derived):
-        yield messages.derived_column(named(state, faults.derived), certain=True)
-    if review.rounding > _MOST_ROUNDING:
-        yield messages.rounded_density(review.rounding)
-
-
-def _suspected_input(state: State, troubled: bool, leaks: Leaks) -> Iterator[Caveat]:
-    """Sound input can look like this too, so it is named only to explain other trouble."""
-    faults = state.review.faults
-    if troubled and len(faults.suspect) and not len(faults.derived):
-        yield messages.derived_column(named(state, faults.suspect), certain=False)
-    if (troubled or leaks.walls or leaks.overreach) and len(wrapped := undeclared_periodic(state)):
-        yield Caveat("undeclared_periodic", messages.looks_periodic(named(state, wrapped)))
-    elif troubled and state.review.upside_down:
-        yield messages.reversed_sign()
-
-
-def undeclared_periodic(state: State) -> Ints:
-    declared = state.settings.periodic_axes
-    return np.array([axis for axis in state.review.faults.wrapped if axis not in declared], dtype=np.int64)
-
-
-def named(state: State, axes: Ints) -> str:
-    return listed(repr(state.settings.names[axis]) for axis in axes)
-
-
-def _faulty_chains(state: State) -> Iterator[Caveat]:
-    chains = state.chains
-    stuck, astray = chains.stuck(state.review.first_usable), np.flatnonzero(chains.astray)
-    tolerated = np.count_nonzero(chains.steps) // _CHAINS_PER_TOLERATED
-    if len(stuck) > tolerated:
-        yield messages.stuck_chain(listed(stuck))
-    if len(astray) > tolerated:
-        yield messages.burning_in(listed(astray))
-    if state.review.chains_disagree:
-        yield messages.chains_disagree(f"R-hat = {state.review.r_hat:.2f}")

@@ -10,8 +10,9 @@ import numpy as np
 from streaming_arrogance.base.batch_means import t_limit
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.text import listed
-from streaming_arrogance.diagnostics.checks import diagnose, named, undeclared_periodic, warnings_without_estimate
+from streaming_arrogance.diagnostics.checks import diagnose, warnings_without_estimate
 from streaming_arrogance.diagnostics.divergences import judge_divergences, likely_shortfall
+from streaming_arrogance.diagnostics.faults import named, undeclared_periodic
 from streaming_arrogance.diagnostics.messages import looks_periodic
 from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.ledger import Ledger, gather

@@ -30,6 +30,7 @@ _MOST_AXES, _MOST_ROWS, _LEAST_ROWS_PER_AXIS = 200, 3200, 4
 _LEAST_SCALES, _MOST_EFFECTS_PER_SCALE = 3, 4  # with fewer scales, the sparse map does as well
 _UNEXPLAINED = 0.01  # the share of a scale's gradient that its effects and its own prior may leave
 _SAME_POWER, _PRIOR_KNOTS = 0.05, 11
+_ALTERNATIONS = 12
 _MOST_EXPONENT = 15.0
 _VALUES_AT_ONCE = 2**20
 
@@ -185,12 +186,13 @@ def _fit_likelihood(beta: Floats, by_beta: Floats, hubs: Floats, used: Bools) ->
     """log w, b and C from the gradient w (b - C β), by alternating least squares. Only the `used` terms enter."""
     terms = _with_constant(hubs)[:, used]
     design, log_weight = np.hstack([terms, beta]), np.zeros((terms.shape[1], 1))
-    for _ in range(6):
+    for _ in range(_ALTERNATIONS):
         response = by_beta * np.exp(-terms @ log_weight)
         found = np.linalg.solve(design.T @ design, design.T @ response)
+        # Row by row, the factor by which the gradient exceeds its fit. The constant is left to b and C.
         fitted = design @ found
-        slope, size = ((response - fitted) * fitted).sum(axis=1), (fitted * fitted).sum(axis=1)
-        log_weight[1:, 0] += np.linalg.solve((terms[:, 1:].T * size) @ terms[:, 1:], slope @ terms[:, 1:])
+        excess = ((response - fitted) * fitted).sum(axis=1) / (fitted * fitted).sum(axis=1)
+        log_weight[1:, 0] += np.linalg.solve(terms.T @ terms, terms.T @ np.log1p(excess.clip(-0.9, 9)))[1:]
     pull, coupling = np.split(found, [terms.shape[1]])
     sizes, directions = np.linalg.eigh(-(coupling + coupling.T) / 2)
     if not sizes[-1] > 0:

@@ -11,7 +11,7 @@ from streaming_arrogance.targets.support.warp import fit_warp
 from tests import runs
 
 DESIGN = np.random.default_rng(0).normal(size=(30, 5)) @ np.triu(np.ones((5, 5))) / 2
-Y = DESIGN @ [1, 0, 0, -0.5, 0] + np.random.default_rng(1).normal(size=30)
+Y = DESIGN @ [6, 0, 0, -3, 0] + np.random.default_rng(1).normal(size=30)
 
 
 def log_prob(x):

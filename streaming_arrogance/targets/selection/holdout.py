@@ -10,6 +10,7 @@ from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places
 from streaming_arrogance.targets.protocol import Sample
 
 _GAP_RANGE = (0.05, 0.25)
+# Beyond so many parameters, with this share of independent rows among at least so many, a short block is held out.
 _MANY_PARAMETERS, _WELL_MIXED, _LEAST_THRIFTY_ROWS = 20, 0.25, 1000
 _SHORT_BLOCK, _SHORT_GAP = 0.12, 0.02
 
