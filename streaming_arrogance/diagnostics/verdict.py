@@ -14,6 +14,7 @@ from streaming_arrogance.diagnostics.checks import diagnose, warnings_without_es
 from streaming_arrogance.diagnostics.divergences import judge_divergences, likely_shortfall
 from streaming_arrogance.diagnostics.faults import named, undeclared_periodic
 from streaming_arrogance.diagnostics.messages import looks_periodic
+from streaming_arrogance.diagnostics.tails import lone_outlier_share
 from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.ledger import Ledger, gather
 from streaming_arrogance.evidence.state import State
@@ -44,6 +45,11 @@ def assess(state: State) -> Result:
         return Result(np.nan, np.nan, (np.nan, np.nan), DEFAULT_LEVEL, state.phase, n_seen, 0, warnings)
     found, figures = diagnose(state, ledger)
     latest, log_z = ledger.epochs[-1], -ledger.log_mean - state.settings.log_prior_volume
+    notes = list(notes_on(state))
+    # One freak draw says little about how often such draws come. The error and the warning still count it in full.
+    if any(warning.code == "heavy_tail" for warning in found) and (outlier := lone_outlier_share(ledger)):
+        log_z -= float(np.log1p(-outlier))
+        notes.append(f"One draw made up {outlier:.0%} of the estimate, so its ratio was lowered to the next largest.")
     # The rows have up to doubled since their recurrence was measured, and its excess with them.
     variance = ledger.variance.value * (2 * state.review.recurrence - 1)
     std_error = float(np.sqrt(variance + figures.leak_allowance**2 + figures.rounding_allowance**2))
@@ -63,7 +69,7 @@ def assess(state: State) -> Result:
         n_seen=n_seen,
         n_used=ledger.count,
         warnings=tuple(found),
-        notes=tuple(notes_on(state)),
+        notes=tuple(notes),
         target=latest.target_name,
         diagnostics=figures,
     )

@@ -132,3 +132,11 @@ def test_the_entries_of_a_covariance_matrix_are_in_no_order():
     matrices = law.rvs(4000, random_state=0)
     bounds = [(0 if row == column else None, None) for row, column in zip(rows, columns, strict=True)]
     assert "factorial" not in str(estimate(matrices[:, rows, columns], law.logpdf(matrices.T), bounds=bounds))
+
+
+def test_one_freak_ratio_is_flagged_and_widens_the_error_without_moving_the_estimate():
+    run = runs.gaussian(0)
+    run.log_prob[800, 1] -= 7
+    result = run.result()
+    assert first(result) == "heavy_tail" and "One draw" in result.notes[-1]
+    assert abs(result.log_z - run.log_z) < 0.01 < 0.1 < result.std_error
