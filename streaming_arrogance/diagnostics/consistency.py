@@ -26,8 +26,11 @@ class Consistency(NamedTuple):
 
 
 def consistency(ledger: Ledger, ndim: int) -> Consistency:
-    """All epochs together, and alone each that holds much of the estimate or of the draws."""
-    found = [_test(ledger.checks, ledger.share, ledger.count, ndim)]
+    """All epochs together, and alone each that holds much of the estimate or of the draws.
+
+    These tests share one chance of a false alarm.
+    """
+    tested = [(ledger.checks, ledger.share, ledger.count)]
     for epoch, share in zip(ledger.epochs, ledger.epoch_share, strict=True):
         if share < _LARGE_SHARE and epoch.sums.count < _LARGE_DRAW_SHARE * ledger.count:
             continue
@@ -35,11 +38,12 @@ def consistency(ledger: Ledger, ndim: int) -> Consistency:
         if len(batches) >= _LEAST_BATCHES and epoch.sums.mean > 0:
             weight, total = batches[:, WEIGHT], batches[:, WEIGHT].sum()
             means = batches[:, CHECKS:] / (weight * batches[:, RATIO].sum() / total)[:, None]
-            found.append(_test(means, weight / total, epoch.sums.count, ndim))
+            tested.append((means, weight / total, epoch.sums.count))
+    found = [_test(*each, ndim, FALSE_ALARM_CHANCE / len(tested)) for each in tested]
     return max(found, key=lambda each: each.t / each.limit)._replace(effective=found[0].effective)
 
 
-def _test(means: Floats, share: Floats, rows: int, ndim: int) -> Consistency:
+def _test(means: Floats, share: Floats, rows: int, ndim: int, chance: float) -> Consistency:
     """A t test of each function's mean by batch means, with a Bonferroni limit on the largest."""
     variance, correlation, count = serial_variances(means, share)
     # The functions share one chain's dynamics, so the typical one steadies the estimate for each.
@@ -52,7 +56,7 @@ def _test(means: Floats, share: Floats, rows: int, ndim: int) -> Consistency:
         np.maximum(kinds, np.median(kinds, axis=1)[:, None], out=kinds)
     t = np.abs(share @ means) / np.sqrt(np.maximum(variance, typical / 2))
     degrees = max((count - 1) * (1 - typical_correlation**2) / (1 + typical_correlation**2), 1.0)
-    return Consistency(float(t.max()), t_limit(degrees, FALSE_ALARM_CHANCE / len(t)), 1 / typical)
+    return Consistency(float(t.max()), t_limit(degrees, chance / len(t)), 1 / typical)
 
 
 def _middle(values: Floats) -> float:
