@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import importlib
+import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from streaming_arrogance.base.text import printable
 from streaming_arrogance.cli import output
 from streaming_arrogance.cli.arguments import parse
+from streaming_arrogance.cli.interrupts import interrupted_by
 from streaming_arrogance.cli.refusals import TryInstead
 
 
@@ -17,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; returns 0 for a reliable result, 1 for any other result, and 2 for refused input."""
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        with _interrupts_never_dropped():
+        with interrupted_by(signal.SIGINT):
             # Each command is a module of its name, imported on use: only watch needs rich to start.
             status: int = importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
     except SystemExit as stop:
@@ -41,30 +42,3 @@ def _described(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory"
     return f"unexpected {type(error).__name__}: {error}. This is a fault in arrogance; please report it."
-
-
-@contextmanager
-def _interrupts_never_dropped() -> Iterator[None]:
-    """Python prints and drops a Ctrl-C that arrives during a finaliser, and reading HDF5 runs finalisers all the time.
-
-    This raises it again at the next function call.
-    """
-    usual = sys.unraisablehook
-
-    def on_dropped(dropped: sys.UnraisableHookArgs) -> None:
-        if dropped.exc_type is KeyboardInterrupt:
-            # A second signal would be handled inside this hook, and dropped too.
-            sys.setprofile(_interrupt_next_call)
-        else:
-            usual(dropped)
-
-    sys.unraisablehook = on_dropped
-    try:
-        yield
-    finally:
-        sys.unraisablehook = usual
-
-
-def _interrupt_next_call(_frame: object, event: str, _argument: object) -> None:
-    if event in ("call", "c_call"):
-        raise KeyboardInterrupt  # which also removes this profiler

@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
 from streaming_arrogance.base.text import printable
+from streaming_arrogance.cli.interrupts import raise_if_interrupted
 
 RELIABLE, UNRELIABLE, REFUSED, INTERRUPTED = 0, 1, 2, 130
 _PROGRESS_DELAY = 0.5
@@ -78,6 +79,7 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
     def report(share: float) -> None:
         nonlocal update
+        raise_if_interrupted()
         if update is None and time.monotonic() - started > _PROGRESS_DELAY and is_terminal(sys.stderr):
             update = display.enter_context(_bar(label))
         if update:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import argparse
 import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, suppress
 
 from streaming_arrogance.cli import output
 from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
 from streaming_arrogance.cli.images import check_plots, save_plots
+from streaming_arrogance.cli.interrupts import interrupted_by, raise_if_interrupted
 from streaming_arrogance.cli.refusals import suggesting
 from streaming_arrogance.cli.screens import Screen, open_screen
 from streaming_arrogance.cli.status import Status
@@ -30,27 +29,18 @@ def run(arguments: argparse.Namespace) -> int:
     watch = _Watch(follower, arguments.until, arguments.interval or _DEFAULT_INTERVAL)
     title = listed(arguments.files, 3)
     with (
-        _until_told_to_stop(),
+        # Ctrl-C is the usual way to stop watching. SIGTERM does the same, so that the terminal is restored.
+        suppress(KeyboardInterrupt),
+        interrupted_by(signal.SIGINT, signal.SIGTERM),
         closing(follower),
         suggesting(arguments, options),
         open_screen(title, arguments.json) as screen,
     ):
         while watch.look(screen):
-            pass
+            raise_if_interrupted()
     if watch.latest:
         save_plots(watch.latest.estimator, arguments)
     return output.status_of(watch.succeeded())
-
-
-@contextmanager
-def _until_told_to_stop() -> Iterator[None]:
-    """Ctrl-C is the usual way to stop watching. SIGTERM does the same, so that the terminal is restored."""
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, previous)
-        with suppress(KeyboardInterrupt):
-            yield
 
 
 class _Watch:
@@ -82,6 +72,7 @@ class _Watch:
             # A growing run must meet the stricter rule. One that stands still would never get further.
             if self._rule and (self._rule.is_met_by(snapshot.result) if changed else self.succeeded()):
                 return False
+        raise_if_interrupted()
         time.sleep(self._interval)
         return True
 

@@ -21,7 +21,9 @@ import sys, emcee, numpy as np
 np.random.seed(0)
 backend = emcee.backends.HDFBackend(sys.argv[1])
 sampler = emcee.EnsembleSampler(16, 2, lambda x: -(x**2).sum(1) / 2, backend=backend, vectorize=True)
-sampler.run_mcmc(np.random.randn(16, 2), 120, thin_by=8)
+state = np.random.randn(16, 2)
+for _ in sys.stdin:
+    state = sampler.run_mcmc(state, 40, thin_by=8)
 """
 
 
@@ -49,17 +51,23 @@ def test_a_real_emcee_process_is_not_disturbed(watch, tmp_path):
     # With this setting HDF5 locks a file even when asked not to.
     watcher = watch(path, "--json", env={"HDF5_USE_FILE_LOCKING": "TRUE"})
     assert "waiting" in watcher.stderr.readline()
-    writer = subprocess.Popen([sys.executable, "-c", WRITER, path], stderr=subprocess.PIPE, text=True)
-    updates = []
-    for line in watcher.stdout:
-        updates.append(json.loads(line))
-        if updates[-1]["n_seen"] == 120 * 16 or writer.poll():
-            break
+    writer = subprocess.Popen(
+        [sys.executable, "-c", WRITER, path], stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+    updates, lines = [], map(json.loads, watcher.stdout)
+    # The watcher reads throughout. The writer waits for it between legs, so that either may be the quicker.
+    for steps in (40, 80, 120):
+        print(file=writer.stdin, flush=True)
+        for update in lines:
+            updates.append(update)
+            if update["n_seen"] == steps * 16:
+                break
+        else:
+            pytest.fail(f"the watcher ended early: {finish(watcher)}; the writer: {finish(writer)}")
     assert finish(writer).status == 0
     watcher.send_signal(signal.SIGINT)
     outcome = finish(watcher)
     counts = [update["n_seen"] for update in updates]
-    assert len(counts) > 2
     assert counts == sorted(counts)
     assert emcee.backends.HDFBackend(path, read_only=True).iteration == 120
     whole = read(path).result()
