@@ -78,3 +78,12 @@ def joined_gradients(parts: Sequence[Floats | None], like: Sequence[Floats], axi
 def inverse_root(matrix: Floats) -> Floats:
     """The lower triangular R for which R.T @ R is the inverse. Raises LinAlgError unless it is positive definite."""
     return lower_inverse(np.asarray(np.linalg.cholesky(matrix), np.float64))
+
+
+def log_diagonal_product(matrices: Floats) -> Floats:
+    """The log determinant of each triangular matrix.
+
+    The diagonal is copied, because NumPy 1 rounds the log or exp of a strided view in one of two ways, according to
+    where in memory the output happens to lie. Equal runs would then differ in their last bits.
+    """
+    return np.asarray(np.log(matrices.diagonal(axis1=-2, axis2=-1).copy()).sum(axis=-1))

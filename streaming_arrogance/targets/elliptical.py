@@ -10,7 +10,16 @@ from typing import Annotated
 import numpy as np
 from scipy import linalg, special
 
-from streaming_arrogance.base.arrays import LOG_2PI, Floats, Ints, inverse_root, lower_inverse, squared_norm, whitening
+from streaming_arrogance.base.arrays import (
+    LOG_2PI,
+    Floats,
+    Ints,
+    inverse_root,
+    log_diagonal_product,
+    lower_inverse,
+    squared_norm,
+    whitening,
+)
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.fitting.heights import refine, rows_to_fit
 from streaming_arrogance.targets.fitting.least_squares import Gradients, Products
@@ -87,15 +96,15 @@ class Elliptical:
         return (self.degrees + len(self.centre)) / (self.degrees + squared_radius)
 
     def _evaluate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
-        ndim, degrees, diagonal = len(self.centre), self.degrees, self.matrix.diagonal()
+        ndim, degrees = len(self.centre), self.degrees
         if np.count_nonzero(self.matrix) == ndim:
-            z = diagonal[:, None] * (y - self.centre[:, None])
+            z = self.matrix.diagonal()[:, None] * (y - self.centre[:, None])
         elif (np.abs(self.matrix) @ np.abs(self.centre)).max() < _NEAR_THE_ORIGIN:
             z = self.matrix @ y
             z -= (self.matrix @ self.centre)[:, None]
         else:
             z = self.matrix @ (y - self.centre[:, None])
-        squared_radius, log_det = squared_norm(z), np.log(diagonal).sum()
+        squared_radius, log_det = squared_norm(z), log_diagonal_product(self.matrix)
         if np.isinf(degrees):
             return z, squared_radius, log_det - ndim * LOG_2PI / 2 - squared_radius / 2
         constant = special.gammaln((degrees + ndim) / 2) - special.gammaln(degrees / 2)

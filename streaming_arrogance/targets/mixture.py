@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, lower_inverse, squared_norm
+from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, log_diagonal_product, lower_inverse, squared_norm
 from streaming_arrogance.base.numerics import FitError
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.elliptical import affine_gradients, affine_moved
@@ -41,7 +41,7 @@ class Mixture:
         z = (self.matrix.reshape(-1, ndim) @ y).reshape(count, ndim, -1)
         z -= self.matrix @ self.centre[:, :, None]
         squared_radius = squared_norm(z)
-        log_peak = self.log_share + np.log(np.einsum("kii->ki", self.matrix)).sum(axis=1) - ndim * LOG_2PI / 2
+        log_peak = self.log_share + log_diagonal_product(self.matrix) - ndim * LOG_2PI / 2
         return log_peak[:, None] - squared_radius / 2, z, squared_radius
 
     def squared_radius_at(self, tail: Floats) -> Floats:

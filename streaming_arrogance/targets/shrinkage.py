@@ -17,7 +17,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, Ints, squared_norm
+from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, Ints, log_diagonal_product, squared_norm
 from streaming_arrogance.base.numerics import FitError
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.fitting.stepwise import sparse_regression
@@ -79,7 +79,7 @@ class NormalEffects:
         for part in self.parts(y.shape[1]):
             given = self.given(np.delete(y[:, part], self.axes, axis=0))
             latent[part] = np.einsum("rij,ri->rj", given.root, latent[part]) - given.shift
-            log_density[part] += np.log(np.einsum("rii->ri", given.root)).sum(axis=1)
+            log_density[part] += log_diagonal_product(given.root)
         return log_density - squared_norm(latent.T) / 2, latent.T
 
     def parts(self, rows: int) -> list[slice]:

@@ -1,7 +1,9 @@
 """The six laws of docs/interface.md, for every family of target."""
 
 import copy
+import inspect
 import pickle
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -37,6 +39,24 @@ def test_cuts_do_not_matter_and_looking_changes_nothing(family, seed, at):
     whole = run.fed()
     assert estimator.to_bytes() == whole.to_bytes()
     assert estimator.history() == whole.history()
+
+
+@pytest.mark.parametrize("family", [*runs.FAMILIES, runs.phases])
+def test_no_rounding_depends_on_where_an_array_lies_in_memory(family, monkeypatch):
+    """NumPy 1 leaves its vector code when a strided input seems to reach into the output, and then rounds otherwise."""
+    strided = []
+
+    def watched(function, values, *others, **options):
+        caller = inspect.currentframe().f_back
+        if caller.f_globals["__name__"].startswith("streaming_arrogance") and not np.asarray(values).flags.forc:
+            strided.append((caller.f_code.co_filename, caller.f_lineno))
+        return function(values, *others, **options)
+
+    run = family(1, STEPS)
+    for name in ("exp", "expm1", "log", "log1p", "log2", "sin", "cos", "sinh", "cosh", "arcsinh"):
+        monkeypatch.setattr(np, name, partial(watched, getattr(np, name)))
+    assert run.fed().bridge(runs.log_normal, calls=100, vectorize=True).bridged
+    assert not strided
 
 
 @seeded

@@ -19,7 +19,7 @@ _MOST_NEWTON_STEPS = 60
 
 def bend(shape: Floats, t: Floats) -> tuple[Floats, Floats, Callable[[], tuple[Floats, Floats]]]:
     """z, log dz/dt, and a function for the gradients of log dz/dt - z**2 / 2 by t and by the shape."""
-    slopes = np.exp(shape[:, 1:]).T[:, :, None]
+    slopes = _slopes(shape)
     turns = np.diff(slopes, axis=0)
     root = np.sqrt(1 + t * t)
     angle = np.copysign(np.log(np.abs(t) + root), t)
@@ -49,7 +49,7 @@ def bend(shape: Floats, t: Floats) -> tuple[Floats, Floats, Callable[[], tuple[F
 
 def unbend(shape: Floats, z: Floats) -> Floats:
     """The inverse, by Newton's method on the inner line. It is exact, since the bridge step draws through it."""
-    slopes = np.exp(shape[:, 1:]).T[:, :, None]
+    slopes = _slopes(shape)
     wanted = np.arcsinh(z) - shape[:, :1]
     # The line passes through 0, and its slope lies between the least and the greatest of the four.
     low, high = np.sort([wanted / slopes.min(axis=0), wanted / slopes.max(axis=0)], axis=0)
@@ -62,6 +62,10 @@ def unbend(shape: Floats, z: Floats) -> Floats:
         angle = angle - (line - wanted) / slope
         angle = np.where((angle >= low) & (angle <= high), angle, (low + high) / 2)
     return np.asarray(np.sinh(angle))
+
+
+def _slopes(shape: Floats) -> Floats:
+    return np.exp(shape[:, 1:].copy()).T[:, :, None]  # a copy, as in `log_diagonal_product`
 
 
 def _line(slopes: Floats, angle: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

@@ -45,7 +45,7 @@ class Warp:
         return y, log_jacobian
 
     def inverse(self, y: Floats) -> Floats:
-        x = self.centre[:, None] + self.scale[:, None] * y
+        x = self.centre[:, None] + self.scale[:, None] * np.ascontiguousarray(y)
         for axis in np.flatnonzero(self.kind):
             low, high = self.low[axis], self.high[axis]
             if self.kind[axis] == CUT_NORMAL:

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, Ints, squared_norm
+from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, Ints, log_diagonal_product, squared_norm
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE, bend, unbend
 from streaming_arrogance.targets.fitting.least_squares import Gradients, Products
@@ -68,7 +68,7 @@ class TriangularMap:
         t = (u - mean) * inverse_scale
         z = t.copy()
         z[self.bent_axes], log_slope, bend_gradients = bend(self.shapes, t[self.bent_axes])
-        constant = np.linalg.slogdet(self.frame)[1] + np.log(np.diag(self.whiten)).sum() - len(z) * LOG_2PI / 2
+        constant = np.linalg.slogdet(self.frame)[1] + log_diagonal_product(self.whiten) - len(z) * LOG_2PI / 2
 
         def backward() -> tuple[Floats, Floats]:
             by_t = -t
