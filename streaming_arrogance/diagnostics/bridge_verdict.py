@@ -60,6 +60,7 @@ def assess_bridge(state: State, bridge: Bridge, draws_only: Result) -> Result:
     disagreement = np.nan_to_num(np.abs(bridge.mismatch).mean(), posinf=0.0)
     std_error = float(np.sqrt(bridge.variance.value + unseen**2 + rounding**2 + disagreement**2))
     log_z = bridge.log_z - state.settings.log_prior_volume
+    tail = tail_of(np.log(proposed.term))
     result = Result(
         log_z=log_z,
         std_error=std_error if np.isfinite(log_z) else np.nan,
@@ -75,8 +76,8 @@ def assess_bridge(state: State, bridge: Bridge, draws_only: Result) -> Result:
             degrees_of_freedom=bridge.variance.degrees,
             effective_draws=bridge.effective,
             leak_allowance=0.0,
-            pareto_k=tail_of(np.log(proposed.term)).pareto_k,
-            hill_k=tail_of(np.log(proposed.term)).hill,
+            pareto_k=tail.pareto_k,
+            hill_k=tail.hill,
             consistency_t=t,
             consistency_limit=limit,
             variance_per_draw=np.nan,

@@ -29,16 +29,14 @@ _LOOSE, _SHORT_RUN = 0.05, (2000, 8000)
 
 
 def take_block(state: State, block: Piece) -> None:
+    under_way = state.chains.all_under_way
     rows = state.chains.advance(block)
     if state.review.band is None:  # more chains may have been declared than are fed
         state.next_epoch = rows_before_first_target(state.settings.ndim, int(np.count_nonzero(state.chains.steps)))
-    elif state.settings.burn_in == "auto":
+    elif state.settings.burn_in == "auto" and not under_way:
         state.chains.hold_back(rows, rows.step == 0, state.review.band)
-    if state.target is not None:
-        usable = state.chains.usable(rows)
-        if usable.any():
-            scored = rows if usable.all() else rows.take(usable)
-            state.epochs[-1].score(state.target, state.seams.open_rows(state.settings, scored))
+    if state.target is not None and len(scored := rows if under_way else rows.take(state.chains.usable(rows))):
+        state.epochs[-1].score(state.target, state.seams.open_rows(state.settings, scored))
     state.reservoir.add(rows)
     if state.phase == "calibrating" and 2 * state.chains.rows >= state.next_epoch:
         state.phase = "building"

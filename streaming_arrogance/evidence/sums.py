@@ -44,10 +44,12 @@ class Sums:
     squares: float = 0.0
 
     def add(self, rows: Rows, scored: Scored) -> None:
-        log_ratio = scored.log_density - rows.log_prob
-        self._rescale(float(log_ratio.max()), float(rows.weight.max()))
-        weight = rows.weight / self.weight_unit
-        ratio = np.exp(log_ratio - self.log_unit) if self.log_unit > -np.inf else np.zeros(len(rows))
+        ratio = scored.log_density - rows.log_prob
+        self._rescale(float(ratio.max()), float(rows.weight.max()))
+        # In place, since a block's arrays only just fit the processor's cache.
+        ratio -= self.log_unit if self.log_unit > -np.inf else 0.0
+        np.exp(ratio, out=ratio)
+        weight = rows.weight if self.weight_unit == 1 else rows.weight / self.weight_unit
         weighted = weight * ratio
         totals = [len(rows), weight.sum(), weight @ rows.log_prob, weighted.sum()]
         self._add_moments(weight, ratio, totals[WEIGHT], totals[RATIO])

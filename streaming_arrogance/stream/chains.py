@@ -55,16 +55,16 @@ class Chains:
         # Rounding in a sum depends on the layout, which must not be the caller's.
         x, log_prob, weight = map(np.ascontiguousarray, (block.draws.T, block.log_prob, block.weight))
         count = len(self.steps)
-        place, rows = places(x, log_prob), np.arange(len(block))
-        if not place.all():
+        place, index = places(x, log_prob), np.arange(self.rows, self.rows + len(block))
+        if np.count_nonzero(place) < len(place):
             self.blank_rows += int(np.count_nonzero((place == 0) & ~x.any(axis=0) & (self.last_move[block.chain] > 0)))
-        if len(block) % count == 0 and (block.chain.reshape(-1, count) == rows[:count]).all():
+        if _is_whole_steps(block.chain, count):
             step = self._advance_together(place.reshape(-1, count))
         else:
             step = self._advance_apart(place, block.chain)
         self.rows += len(block)
         gradient = None if block.gradient is None else np.ascontiguousarray(block.gradient.T)
-        return Rows(x, log_prob, weight, block.chain, step, rows + (self.rows - len(block)), gradient)
+        return Rows(x, log_prob, weight, block.chain, step, index, gradient)
 
     def hold_back(self, rows: Rows, openers: Bools | Ints, band: Band) -> None:
         """Chains whose opening row lies outside the band wait until they cross its median."""
@@ -78,6 +78,11 @@ class Chains:
             chains, first = np.unique(rows.chain[crossed], return_index=True)
             # The log density settles before the position does, so allow a margin.
             self.astray[chains], self.start[chains] = 0.0, rows.step[crossed][first] * 5 // 4 + 1
+
+    @property
+    def all_under_way(self) -> bool:
+        """Whether every row still to come is usable, and none opens a chain."""
+        return bool((self.steps > self.start).all())
 
     def usable(self, rows: Rows) -> Bools:
         return rows.step >= self.start[rows.chain]
@@ -102,10 +107,11 @@ class Chains:
     def _advance_together(self, place: Ints) -> Ints:
         """Whole steps of every chain, as most samplers give them, need no sorting."""
         step = self.steps + np.arange(len(place))[:, None]
-        moved = place != np.concatenate([self.last_place[None], place[:-1]])
+        moved = np.vstack([place[:1] != self.last_place, place[1:] != place[:-1]])
         if (self.steps - self.last_move).max() > _STUCK_STEPS:
             self._end_rests(np.arange(len(self.steps)), np.where(moved, step, _NEVER).min(axis=0))
-        self.last_move = np.maximum(self.last_move, (step * moved).max(axis=0))
+        last = len(place) - 1 - moved[::-1].argmax(axis=0)
+        self.last_move = np.where(moved[last, np.arange(len(last))], self.steps + last, self.last_move)
         self.last_place, self.steps = place[-1].copy(), step[-1] + 1
         self.moves += int(np.count_nonzero(moved))
         return step.ravel()
@@ -124,6 +130,11 @@ class Chains:
         self.steps += counts
         self.moves += int(np.count_nonzero(moved))
         return step
+
+
+def _is_whole_steps(chain: Ints, count: int) -> bool:
+    first_step = np.arange(count, dtype=np.int64).tobytes()
+    return len(chain) % count == 0 and chain.tobytes() == first_step * (len(chain) // count)
 
 
 def new_chains(count: int) -> Chains:

@@ -46,7 +46,10 @@ def join(parts: Sequence[Rows]) -> Rows:
 
 def places(x: Floats, log_prob: Floats) -> Ints:
     """A number that is equal for repeats of a draw. It adds bit patterns, so that no scale swamps another."""
-    return np.asarray((log_prob.view(np.int64) + x[0].view(np.int64) + x[-1].view(np.int64)) & (2**61 - 1))
+    place: Ints = log_prob.view(np.int64) + x[0].view(np.int64)
+    place += x[-1].view(np.int64)
+    place &= 2**61 - 1
+    return place
 
 
 def grouped_by_chain(chain: Ints) -> Ints:

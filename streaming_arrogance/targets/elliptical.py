@@ -106,7 +106,7 @@ class Elliptical:
             z = self.matrix @ (y - self.centre[:, None])
         squared_radius, log_det = squared_norm(z), log_diagonal_product(self.matrix)
         if np.isinf(degrees):
-            return z, squared_radius, log_det - ndim * LOG_2PI / 2 - squared_radius / 2
+            return z, squared_radius, squared_radius * -0.5 + (log_det - ndim * LOG_2PI / 2)
         constant = special.gammaln((degrees + ndim) / 2) - special.gammaln(degrees / 2)
         constant += log_det - ndim / 2 * np.log(degrees * np.pi)
         return z, squared_radius, constant - (degrees + ndim) / 2 * np.log1p(squared_radius / degrees)

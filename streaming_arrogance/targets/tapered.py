@@ -126,7 +126,7 @@ class TaperedTarget:
 
     def _check_sums(self, z: Floats, shell: Ints, weight: Floats) -> Floats:
         """Odd functions, and differences between axes, have mean 0 however the radius is tapered."""
-        power = z * z
+        power = np.square(z)
         first, second = z @ weight, power @ weight
         power *= z
         third = power @ weight

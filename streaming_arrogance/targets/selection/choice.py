@@ -41,6 +41,10 @@ _LEAST_AXES_FOR_SPARSE, _LEAST_DRAWS_FOR_SPARSE = 12, 100
 _MOST_AXES_FOR_ALL = 20
 # The shares of other draws that a histogram's bins cover: the paper's, and two wider ones that compete under "auto".
 _PAPERS_COVERAGE, _WIDER_COVERAGES = 0.5, (0.6, 0.85)
+_QUICK_TUNING_DRAWS = 400  # a competitor's coverage need only be right to a few percent
+# For each entry of the covariance matrix: with fewer independent draws, a fit with no correlations may do better, and
+# with fewer rows, no family with a full matrix and more besides can be fitted.
+_DRAWS_PER_COVARIANCE, _LEAST_ROWS_PER_COVARIANCE = 0.25, 0.1
 # A poor fit is also the likelier to leak unseen, so its epoch counts for less than its variance alone would say.
 _MISFIT_PENALTY = 10
 # With log ratios of this variance, the bridge's error is mostly its allowance for regions that no draw met.
@@ -130,7 +134,7 @@ def _fits(
         )
     if settings.ndim <= _MOST_HISTOGRAM_AXES:
         for coverage in _WIDER_COVERAGES:
-            yield partial(histogram, coverage, 400)
+            yield partial(histogram, coverage, _QUICK_TUNING_DRAWS)
 
 
 def _smooth_fits(
@@ -144,7 +148,7 @@ def _smooth_fits(
         return None if density is None else Proposal(warp, density)
 
     fits: list[Callable[[Sample], Density | None]] = []
-    if training.effective < ndim**2 / 4:
+    if training.effective < _DRAWS_PER_COVARIANCE * ndim**2:
         fits.append(fit_uncorrelated_gaussian)
     if rows > ndim:
         fits += [fit_gaussian_to_gradients, fit_gaussian]
@@ -153,15 +157,15 @@ def _smooth_fits(
     sparse = [partial(fit_sparse, names=names)] if worthwhile and training.effective > _LEAST_DRAWS_FOR_SPARSE else []
     if warped.gradient is not None and isinstance(warp, Warp):
         fits += [*sparse, partial(fit_shrinkage, warp=warp)]
-    superseded = ndim > _MOST_AXES_FOR_ALL and not (worthwhile and (training.gradient is None or not sparse))
-    if rows > ndim**2 / 10 and superseded:
+    if rows > _LEAST_ROWS_PER_COVARIANCE * ndim**2:
         fits.append(fit_student)
-    elif rows > ndim**2 / 10:
-        flexible: list[Callable[[Sample], Density | None]] = [
-            partial(fit_triangular, warp=warp.inner if isinstance(warp, JointWarp) else warp),
-            partial(fit_mixture, held_out=warped_held_out),
-        ]
-        fits += [fit_student, *(reversed(flexible) if mixture_first else flexible)]
+        sparse_will_do = bool(sparse) and training.gradient is not None
+        if ndim <= _MOST_AXES_FOR_ALL or (worthwhile and not sparse_will_do):
+            flexible: list[Callable[[Sample], Density | None]] = [
+                partial(fit_triangular, warp=warp.inner if isinstance(warp, JointWarp) else warp),
+                partial(fit_mixture, held_out=warped_held_out),
+            ]
+            fits += reversed(flexible) if mixture_first else flexible
     if warped.gradient is None and ndim >= _LEAST_AXES_FOR_SPARSE:
         fits += sparse
     return (partial(smooth, fit) for fit in fits)
