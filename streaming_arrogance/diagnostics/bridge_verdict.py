@@ -14,10 +14,10 @@ from streaming_arrogance.base.text import plus_minus
 from streaming_arrogance.diagnostics import messages
 from streaming_arrogance.diagnostics.checks import (
     LEAST_EFFECTIVE_DRAWS,
-    POOR_MISFIT,
     first_of_each_code,
     warnings_about_the_run,
 )
+from streaming_arrogance.diagnostics.leaks import POOR_MISFIT
 from streaming_arrogance.diagnostics.tails import tail_of
 from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, at_level, current_ledger, notes_on
 from streaming_arrogance.evidence.bridge import Bridge, batch_means

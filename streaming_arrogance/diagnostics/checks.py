@@ -12,7 +12,7 @@ from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, Shift, clea
 from streaming_arrogance.diagnostics import messages
 from streaming_arrogance.diagnostics.consistency import consistency
 from streaming_arrogance.diagnostics.faults import faulty_chains, faulty_input, suspected_input
-from streaming_arrogance.diagnostics.leaks import find_leaks
+from streaming_arrogance.diagnostics.leaks import POOR_MISFIT, find_leaks
 from streaming_arrogance.diagnostics.tails import ratio_tail
 from streaming_arrogance.evidence.ledger import Ledger
 from streaming_arrogance.evidence.state import State
@@ -20,8 +20,6 @@ from streaming_arrogance.result import Caveat, Diagnostics
 
 # With fewer independent draws, the checks can see hardly anything.
 LEAST_EFFECTIVE_DRAWS = 100
-# The variance of the log ratios from which the target itself can be what ails an estimate.
-POOR_MISFIT = 0.1
 _USABLE_MISFIT = 0.5  # about the most with which a run of the usual length passes
 # With fewer parameters the families fit nearly anything, so a poor fit more likely means faulty input.
 _MANY_PARAMETERS = 20

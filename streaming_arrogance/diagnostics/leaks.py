@@ -20,6 +20,7 @@ from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE
 from streaming_arrogance.base.settings import Settings
 from streaming_arrogance.diagnostics import messages
+from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.ledger import Ledger
 from streaming_arrogance.result import Caveat
 from streaming_arrogance.stream.reservoir import USUAL_CAPACITY
@@ -36,6 +37,9 @@ _EDGE_FACTOR = 2
 _CHANCE_DRAWS = 4
 # A probe's void widens the error once later draws should have entered it this often, and is certain at this many.
 _SUSPECT_ENTRIES, _CERTAIN_ENTRIES = 3, 9
+# The variance of the log ratios from which the target itself can be what ails an estimate.
+POOR_MISFIT = 0.1
+_FAR_BETTER = 4  # the ratio of two misfits, which is twice in the spread of the log ratios
 
 
 class Leaks(NamedTuple):
@@ -108,7 +112,11 @@ def _probed_masses(ledger: Ledger) -> tuple[Floats, Floats]:
             mass = float(epoch.probes.masses().max())
             entries = mass * epoch.probes.rate * epoch.probes.rows
             found[:, place] = mass * (entries > _SUSPECT_ENTRIES), mass * (entries > _CERTAIN_ENTRIES)
-        # An epoch that has only begun can show nothing yet.
-        if place and epoch.sums.count < ledger.epochs[place - 1].sums.count:
+        if place and _inherits_voids(epoch, ledger.epochs[place - 1]):
             found[:, place] = np.maximum(found[:, place], found[:, place - 1])
     return found[0], found[1]
+
+
+def _inherits_voids(epoch: Epoch, last: Epoch) -> bool:
+    """An epoch that has only begun can show nothing yet. But a far poorer target's void was likely its own doing."""
+    return epoch.sums.count < last.sums.count and not last.misfit > max(POOR_MISFIT, _FAR_BETTER * epoch.misfit)

@@ -34,6 +34,17 @@ def test_mass_that_a_target_may_have_lost_widens_the_error(state, kind):
     assert assess(state).std_error > 0.004
 
 
+@pytest.mark.parametrize(("earlier_misfit", "inherited"), [(0.05, True), (1.0, False)])
+def test_a_young_epoch_inherits_a_void_unless_it_was_a_far_poorer_targets(earlier_misfit, inherited):
+    state = state_of(runs.gaussian(0, 1100).fed())
+    earlier, latest = state.epochs[-2:]
+    earlier.probes.outskirts[:] = np.inf
+    earlier.misfit, earlier.variance, latest.misfit = earlier_misfit, 1e3, 0.04
+    for epoch in state.epochs[:-2]:
+        epoch.stale = True
+    assert ("undeclared_wall" in runs.codes(assess(state))) == inherited
+
+
 def test_mass_beyond_the_farthest_draw_widens_the_error(state):
     for epoch in state.epochs:
         epoch.reach[0] = 5 + 0.06 * 2.3  # 1% of the first parameter lies above this
