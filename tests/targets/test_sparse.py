@@ -35,6 +35,28 @@ def test_hubs_and_neighbours_are_found_in_shuffled_nameless_columns(gradients, p
     assert np.median(log_ratio) == pytest.approx(-np.log(0.6), abs=most_spread)
 
 
+def ridge(seed, count, size=60):
+    """A log scale, and non-centred coefficients of a regression: all depend faintly on all, as the scale dictates."""
+    predictors = np.random.default_rng(0).normal(size=(2 * size, size + 1))
+    design = predictors[:, 1:] + 0.7 * predictors[:, :1]
+    strength, directions = np.linalg.eigh(design.T @ design)
+    rng = np.random.default_rng(seed)
+    log_scale, z = rng.normal(-1.6, 0.2, count), rng.normal(size=(size, count))
+    gain = strength[:, None] * np.exp(2 * log_scale)
+    turned = z / np.sqrt(1 + gain)
+    log_prob = (np.log1p(gain) - z * z).sum(axis=0) / 2 - ((log_scale + 1.6) / 0.2) ** 2 / 2
+    by_scale = (gain / (1 + gain) - gain * turned**2).sum(axis=0) - (log_scale + 1.6) / 0.2**2
+    gradient = np.vstack([by_scale, -directions @ ((1 + gain) * turned)])
+    return Sample(np.vstack([log_scale, directions @ turned]), log_prob, np.full(count, 1 / count), count, gradient)
+
+
+def test_dozens_of_faint_neighbours_are_all_found_from_gradients():
+    new = ridge(1, 1000)
+    with quietly():
+        log_ratio = fit_sparse(ridge(0, 1200)).latents(new.x)[0][0] - new.log_prob
+    assert log_ratio.std() < 0.2
+
+
 def test_its_size_grows_with_the_number_of_axes_and_not_with_their_square():
     small, large = (len(fitted(groups, 100, True)[0].terms) for groups in (50, 200))
     assert large < 6 * small

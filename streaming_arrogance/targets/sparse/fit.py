@@ -1,11 +1,10 @@
-"""Fits a sparse map: order the axes, fit them from the last to the first, and then let the heights correct them all."""
+"""Fits a sparse map: order the axes, fit them from last to first, and without gradients let heights correct them."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
@@ -20,13 +19,13 @@ from streaming_arrogance.targets.sparse.draws import Draws, Term
 from streaming_arrogance.targets.sparse.growth import Growth
 from streaming_arrogance.targets.sparse.heights import match_heights
 from streaming_arrogance.targets.sparse.order import Order, find_order, hinted_hubs, with_missed_hubs
-from streaming_arrogance.targets.sparse.sharing import own_doubt, shared_doubts, widen
+from streaming_arrogance.targets.sparse.sharing import widen
 
 _MOST_ROWS, _MOST_VALUES = 3200, 2**22
-_STEPS_WITHOUT_GRADIENTS = 6
 _REORDERINGS = 2
 _HUBS_ON_OFFER = 8
-_USUAL_SHARE, _MOST_USUAL = 0.25, 24
+# A term that this share of the axes so far have taken is offered to the rest on easier terms.
+_USUAL_SHARE, _MOST_USUAL = 0.1, 50
 
 
 def fit_sparse(sample: Sample, names: Sequence[str] = ()) -> SparseMap:
@@ -34,20 +33,23 @@ def fit_sparse(sample: Sample, names: Sequence[str] = ()) -> SparseMap:
     draws = Draws(sample)
     order = find_order(draws, hinted_hubs(names))
     fits = _grown(draws, order)
-    if draws.gradient is None:
-        for _ in range(_REORDERINGS):
-            now = misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
-            residuals = np.array([fit.point.t for fit in sorted(fits, key=lambda fit: fit.axis)])
-            better = with_missed_hubs(draws, order, residuals, -now.slope * now.residual / now.loss)
-            if better is None:
-                break
-            order, fits = better, _grown(draws, better)
-    with suppress(*NUMERICAL_FAILURES):  # the conditionals are sound without this correction
-        if draws.gradient is None:
-            match_heights(fits, sample, partial(shared_doubts, widen(draws, order, fits)), _STEPS_WITHOUT_GRADIENTS)
-        else:
-            match_heights(fits, sample, lambda _: [own_doubt(fit) for fit in fits], 1)
+    if draws.gradient is None:  # after a fit to gradients, the heights have little to add
+        order, fits = _reordered(draws, sample, order, fits)
+        with suppress(*NUMERICAL_FAILURES):  # the conditionals are sound without this correction
+            match_heights(fits, sample, widen(draws, order, fits))
     return _assembled(draws, order.axes, fits)
+
+
+def _reordered(draws: Draws, sample: Sample, order: Order, fits: list[Conditional]) -> tuple[Order, list[Conditional]]:
+    """Fits again, with any hubs that only the residuals show."""
+    for _ in range(_REORDERINGS):
+        now = misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
+        residuals = np.array([fit.point.t for fit in sorted(fits, key=lambda fit: fit.axis)])
+        better = with_missed_hubs(draws, order, residuals, -now.slope * now.residual / now.loss)
+        if better is None:
+            break
+        order, fits = better, _grown(draws, better)
+    return order, fits
 
 
 def _grown(draws: Draws, order: Order) -> list[Conditional]:

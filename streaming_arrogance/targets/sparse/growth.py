@@ -16,14 +16,21 @@ from streaming_arrogance.targets.sparse.conditional import CONSTANTS, Conditiona
 from streaming_arrogance.targets.sparse.density import LOG_SCALE, MOST_FACTORS
 from streaming_arrogance.targets.sparse.draws import Draws, Term
 
-_GROWING_STEPS, _FINAL_STEPS = 14, 3
+_GROWING_STEPS, _FINAL_STEPS = 30, 3
 # A bend waits until the mean and scale have had some steps, or it would make up for their errors.
 _STEPS_BEFORE_BEND = 3
-# A step is worth another while it leaves at most this share of the gradients' residual variance.
-_SLOW_PROGRESS = 0.85
+# A step is worth another while it leaves at most this share of the gradients' residual variance. An axis with dozens
+# of faint neighbours gains only a few percent at each.
+_SLOW_PROGRESS = 0.97
+# A step that fails is tried again: shorter, with the shape held, since it is the least linear part, and then with every
+# term held, since new ones may be nearly collinear. Each row is the shape's damping, the terms' damping, and a length.
+_RETRIES = ((1e-4, 0, 1), (0.03, 0, 0.7), (1, 0, 0.3), (1, 0, 0.05), (1, 1, 0.3), (10, 10, 0.1))
+# A longer step may lower the loss and yet leave the slopes at their limits, from which no later step returns.
+_LONGEST_SHAPE_STEP = 0.7
+_BEND_MARGIN = 1.5  # a bend's test has two degrees of freedom, where a term's has one
 # The shortlists of all axes together hold about so many terms, within a range for each.
 _ALL_SHORTLISTS, _SHORTLIST_RANGE = 5000, (36, 100)
-_MOST_STRANGERS, _MOST_ADDED, _MOST_TERMS = 3, 24, 140
+_MOST_STRANGERS, _MOST_ADDED, _MOST_TERMS = 8, 24, 140
 _DRAWS_PER_TERM = 6
 # How many parents are offered in every kind of atom, how many at least plainly, and how many features multiply them.
 _MOST_CURVED, _MOST_CROSSED, _MOST_MULTIPLIED = 12, 32, 40
@@ -61,7 +68,7 @@ class Growth:
         return fit
 
     def _needs_bend(self) -> bool:
-        return self._is_hub or bend_gain(self._fit) > 1.5 * self._least_gains(CONSTANTS)[LOG_SCALE]
+        return self._is_hub or bend_gain(self._fit) > _BEND_MARGIN * self._least_gains(CONSTANTS)[LOG_SCALE]
 
     def _least_gains(self, terms: list[Term]) -> Floats:
         chance = np.array([_SIGNIFICANT_IF_USUAL if term in self._usual else _SIGNIFICANT for term in terms])
@@ -82,11 +89,12 @@ class Growth:
             kept = np.append(kept, added)
             fit.keep(kept, offered, values)
         fit.hessian, slope = hessian[np.ix_(kept, kept)], slope[kept]
-        before, holding = fit.loss(fit.point), np.where(np.arange(len(kept)) < fit.bent, fit.hessian.diagonal(), 0)
-        # The shape is the least linear part, so a step that fails is tried again with the shape held, and shorter.
-        for damping, length in ((1e-4, 1), (0.03, 0.7), (1, 0.3), (1, 0.05)):
-            root = np.linalg.cholesky(fit.hessian + np.diag(damping * holding))
+        before, is_shape = fit.loss(fit.point), np.arange(len(kept)) < fit.bent
+        for of_shape, of_terms, longest in _RETRIES:
+            damping = np.where(is_shape, of_shape, of_terms) * fit.hessian.diagonal()
+            root = np.linalg.cholesky(fit.hessian + np.diag(damping))
             step = linalg.cho_solve((root, True), slope, check_finite=False)
+            length = min(longest, _LONGEST_SHAPE_STEP / np.abs(step[is_shape]).max(initial=_LONGEST_SHAPE_STEP))
             point = fit.at(fit.parameters + length * step)
             if fit.loss(point) < before:
                 fit.move_to(fit.parameters + length * step, point)

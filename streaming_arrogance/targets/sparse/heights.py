@@ -2,12 +2,10 @@
 
 It is a Bayesian linear update, iterated as in an extended Kalman filter. Each fit's doubt is the prior. What no change
 of the parameters can mend counts as noise, whose variance is that of greatest marginal likelihood. As the errors
-shrink, the heights show fainter terms, so the doubts may be renewed for each step.
+shrink, the heights show fainter terms, so the doubts are renewed for each step.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +15,11 @@ from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.targets.fitting.heights import CLOSE_ENOUGH, Misfit, misfit
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.sparse.conditional import Conditional
-from streaming_arrogance.targets.sparse.sharing import Doubt, Hint
+from streaming_arrogance.targets.sparse.sharing import Doubt, Hint, Member, shared_doubts
 
 _Singles = NDArray[np.float32]
 
+_MOST_STEPS = 6
 _NEGLIGIBLE_SHARE = 0.03  # of all the doubt: the fits that hold no more than this get none
 _FITS_AT_ONCE = 16
 _TOLERATED_LOSS = 3  # per parameter and independent draw; moving to the true values costs a half
@@ -29,19 +28,17 @@ _LEAST_NOISE = 0.02  # as a share of the variance to expect on new draws
 _SLOW_PROGRESS = 0.92  # no further step follows one that leaves more than this share of that variance
 
 
-def match_heights(
-    fits: list[Conditional], sample: Sample, doubts_given: Callable[[Hint], list[Doubt]], steps: int
-) -> None:
+def match_heights(fits: list[Conditional], sample: Sample, members: list[Member]) -> None:
     def present_misfit() -> Misfit:
         return misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
 
     now = present_misfit()
     expected, noise, rows = now.loss, now.loss / 2, sample.weight * len(sample)
     hint = Hint(-rows * now.slope * now.residual / now.loss, len(sample) / now.loss)
-    for _ in range(steps):
+    for _ in range(_MOST_STEPS):
         if not now.loss > CLOSE_ENOUGH:
             return
-        doubts, weight = _trimmed(doubts_given(hint)), np.sqrt(rows * now.trust)
+        doubts, weight = _trimmed(shared_doubts(members, hint)), np.sqrt(rows * now.trust)
         design, offset = _design(doubts, sample.weight, weight * now.slope)
         latent, pull, precision, noise = _update(
             design, offset - now.residual / now.trust * weight, noise, _LEAST_NOISE * expected

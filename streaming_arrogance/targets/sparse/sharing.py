@@ -64,10 +64,6 @@ class _Evidence(NamedTuple):
     pull: Floats
 
 
-def own_doubt(fit: Conditional) -> Doubt:
-    return Doubt(fit, fit.parameters, inverse_root(fit.information(fit.hessian)))
-
-
 def widen(draws: Draws, order: Order, fits: list[Conditional]) -> list[Member]:
     """Gives every fit the terms that may matter faintly, at zero."""
     hubs, rank = order.hubs[:_MOST_LINEAR], np.argsort(order.axes)
