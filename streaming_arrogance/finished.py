@@ -21,6 +21,7 @@ from streaming_arrogance.stream.ordering import RANKED_NOTE, is_ranked
 from streaming_arrogance.stream.rows import places
 
 _LEAST_REPEATS = 0.05  # the share of rows that recur far apart, from which they are merged
+_CHAIN_SHARE = 0.9  # of the rows; in a chain, each repeats the one before it or is the next new one
 
 
 def estimate(
@@ -150,7 +151,7 @@ def _as_a_stream(arrival: Arrival, seed: int) -> tuple[Arrival, list[str]]:
     if not notes:
         return arrival, []
     # Rows that recur often tend to appear early, so merged rows are shuffled too, unless they form a chain.
-    if ranked or np.mean(np.isin(np.diff(np.searchsorted(order, first[owner])), (0, 1))) < 0.9:
+    if ranked or np.mean(np.isin(np.diff(np.searchsorted(order, first[owner])), (0, 1))) < _CHAIN_SHARE:
         order = np.random.default_rng(seed).permutation(order)
     gradient = None if arrival.gradient is None else arrival.gradient[order]
     rows = arrival.draws[order], arrival.log_prob[order], weight[order], arrival.chain[order]

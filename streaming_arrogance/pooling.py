@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -16,7 +15,7 @@ from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.settings import Settings, check_level
 from streaming_arrogance.base.text import listed
 from streaming_arrogance.diagnostics.disagreement import disagreements
-from streaming_arrogance.diagnostics.messages import no_estimate
+from streaming_arrogance.diagnostics.messages import is_burn_in_note, no_estimate
 from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, at_level, current_ledger
 from streaming_arrogance.estimator import Estimator, state_of
 from streaming_arrogance.evidence.summary import Job, Summary, figures, openings, position
@@ -25,7 +24,6 @@ from streaming_arrogance.storage.codec import decode, encode
 
 __all__ = ["combine", "pool", "summarise"]
 
-_BURN_IN = re.compile(r"About [\d,]+ draws were dropped as burn-in\.")  # true of one job only
 _YOUNG = {"too_few_draws", "burning_in"}
 # Sound jobs give these now and then, so among many jobs a few mean nothing.
 _BY_CHANCE = {
@@ -92,7 +90,7 @@ def pool(summaries: Iterable[bytes], level: float = DEFAULT_LEVEL, labels: Seque
 
     log_z, variance, leak = _pooled_estimate(ready)
     inherited, tolerated = _inherited_warnings(ready)
-    notes += tolerated + sorted({note for job in jobs for note in job.result.notes if not _BURN_IN.fullmatch(note)})
+    notes += tolerated + sorted({note for job in jobs for note in job.result.notes if not is_burn_in_note(note)})
     targets = Counter(job.result.target for job in ready)
     result = Result(
         log_z=log_z,

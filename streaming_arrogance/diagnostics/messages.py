@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from streaming_arrogance.result import Caveat
 
 
@@ -181,3 +183,12 @@ def heavy_bridge_terms(k: float) -> Caveat:
         "heavy_tail",
         f"A few terms dominate the bridge (Pareto k = {k:.2f}). Pass the gradients, run longer or allow more calls.",
     )
+
+
+def burn_in_note(draws: int) -> str:
+    return f"About {draws:,} draws were dropped as burn-in."
+
+
+def is_burn_in_note(note: str) -> bool:
+    """Such a note is true of one job only, so a pooled result leaves it out."""
+    return re.sub(r"[\d,]+", "0", note) == burn_in_note(0)

@@ -14,6 +14,10 @@ from streaming_arrogance.evidence.sums import TAIL_LENGTH, Sums
 _LEAST_TAIL = 20
 # Even in a tail that has only just a mean, the largest value is this many times the next in one run of so many.
 _FAR_APART = 50
+# As in Pareto-smoothed importance sampling: the tail holds at most so many times √n ratios, the posterior is summed
+# over so many points and √n more, and the prior counts as so many values of shape 1/2.
+_TAIL_PER_ROOT, _LEAST_GRID, _PRIOR_VALUES = 3, 30, 10
+_MOST_TAIL_SHARE = 1 / 8
 
 
 class Tail(NamedTuple):
@@ -59,7 +63,7 @@ def tail_of(log_terms: Floats) -> Tail:
 
 def _tail(largest: Floats, rows: float) -> Tail:
     """From sorted logs. Hill's estimate is the mean log excess over the threshold."""
-    length = int(min(TAIL_LENGTH - 1, len(largest) // 2, rows / 8, 3 * math.sqrt(rows)))
+    length = int(min(TAIL_LENGTH - 1, len(largest) // 2, rows * _MOST_TAIL_SHARE, _TAIL_PER_ROOT * math.sqrt(rows)))
     if length < _LEAST_TAIL:
         return Tail(np.nan, np.nan)
     excess = largest[-length:] - largest[-length - 1]
@@ -71,11 +75,11 @@ def pareto_k(exceedances: Floats) -> float:
 
     That is Zhang and Stephens' posterior mean, drawn towards 1/2 as if by ten more values.
     """
-    count, points = len(exceedances), 30 + int(np.sqrt(len(exceedances)))
+    count, points = len(exceedances), _LEAST_GRID + int(np.sqrt(len(exceedances)))
     quartile = exceedances[int(count / 4 + 0.5) - 1]
     theta = 1 / exceedances[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
     shape = np.log(1 - theta[:, None] * exceedances).sum(axis=1) / count
     log_likelihood = count * (np.log(-theta / shape) - shape - 1)
     weight = np.exp(log_likelihood - log_likelihood.max())
     fitted = np.log1p(-(weight @ theta) / weight.sum() * exceedances).mean()
-    return float((count * fitted + 10 * 0.5) / (count + 10))
+    return float((count * fitted + _PRIOR_VALUES / 2) / (count + _PRIOR_VALUES))

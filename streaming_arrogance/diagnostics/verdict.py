@@ -13,7 +13,7 @@ from streaming_arrogance.base.text import listed
 from streaming_arrogance.diagnostics.checks import diagnose, warnings_without_estimate
 from streaming_arrogance.diagnostics.divergences import judge_divergences, likely_shortfall
 from streaming_arrogance.diagnostics.faults import named, undeclared_periodic
-from streaming_arrogance.diagnostics.messages import looks_periodic
+from streaming_arrogance.diagnostics.messages import burn_in_note, looks_periodic
 from streaming_arrogance.diagnostics.tails import lone_outlier_share
 from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.ledger import Ledger, gather
@@ -111,7 +111,7 @@ def notes_on(state: State) -> Iterator[str]:
     ):
         yield looks_periodic(named(state, angles))
     if (burn_in := _burn_in(state)) > _NOTABLE_BURN_IN * state.chains.rows:
-        yield f"About {burn_in:,} draws were dropped as burn-in."
+        yield burn_in_note(burn_in)
     if isinstance(state.target, TaperedTarget) and isinstance(state.target.warp, JointWarp):
         sums, orders = state.target.warp.walls.evident(state.settings.names)
         if sums or orders:

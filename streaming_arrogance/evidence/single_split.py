@@ -20,6 +20,8 @@ from streaming_arrogance.targets.selection import holdout
 from streaming_arrogance.targets.selection.choice import Choice
 
 _LEAST_ROWS = 80
+_MOST_BUILDING_SHARE = 0.2  # the paper builds on 2√n of the n rows, but on no more than this share
+_MOST_SPREAD_SHARE = 0.1  # of the rows, given up to space out correlated ones
 
 
 @quietly()
@@ -46,11 +48,13 @@ def _build_and_score(state: State, rows: Rows, width: Floats | None) -> None:
     settings = state.seams.opened(state.settings)
     examined = rows.take(evenly(len(rows), state.reservoir.capacity - 1))
     effective = state.review.examine(examined, trusted=False)
-    count = math.floor(min(0.2 * len(rows), 2 * math.sqrt(len(rows))))
+    count = math.floor(min(_MOST_BUILDING_SHARE * len(rows), 2 * math.sqrt(len(rows))))
     if width is None:
         # Correlated draws are spread over a longer stretch, with a gap on either side of the tuning draws.
         stride = (
-            int(np.clip(len(rows) / effective, 1, 0.1 * len(rows) / count + 1)) if effective < len(examined) / 2 else 1
+            int(np.clip(len(rows) / effective, 1, _MOST_SPREAD_SHARE * len(rows) / count + 1))
+            if effective < len(examined) / 2
+            else 1
         )
         gap = int(holdout.gap_share(examined, effective) * len(rows) / 4) if stride > 1 else 0
         building = evenly(count * stride, count)

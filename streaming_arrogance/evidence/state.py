@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from streaming_arrogance.base.settings import Settings
+from streaming_arrogance.base.settings import MAX_NDIM, Settings
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.history import History
@@ -21,6 +21,10 @@ from streaming_arrogance.targets.selection.judge import AnyTarget
 from streaming_arrogance.targets.support import edges
 
 Metadata = dict[str, str | int | float | bool | None]
+
+# The rows before the first target: up to each number of parameters, and for each chain up to a limit.
+_FIRST_ROWS = ((32, 256), (128, 512), (MAX_NDIM, 1024))
+_FIRST_STEPS, _MOST_FIRST_ROWS = 16, 4096
 
 
 @stored("state")
@@ -77,5 +81,5 @@ def rows_before_first_target(ndim: int, running_chains: int) -> int:
 
     They are powers of two, so that a run of 4,000 draws has its last target half-way.
     """
-    for_the_fit = 256 if ndim <= 32 else 512 if ndim <= 128 else 1024
-    return max(for_the_fit, min(16 * running_chains, 4096), 2 * running_chains)
+    for_the_fit = next(rows for most_axes, rows in _FIRST_ROWS if ndim <= most_axes)
+    return max(for_the_fit, min(_FIRST_STEPS * running_chains, _MOST_FIRST_ROWS), 2 * running_chains)

@@ -15,6 +15,7 @@ from streaming_arrogance.stream.rows import Rows, places, rank_within_chain
 _NEVER = 2**61
 # A chain is stuck after this many steps at rest and this many usual waits, if that is this share of its run.
 _STUCK_STEPS, _STUCK_WAITS, _STUCK_SHARE = 100, 50, 0.1
+_BURN_IN_MARGIN = 4  # the log density settles before the position does, so one more part in this many is dropped
 
 
 @stored("band")
@@ -76,8 +77,7 @@ class Chains:
             crossed = self.astray[rows.chain] * (rows.log_prob - band.median) <= 0
             crossed &= self.astray[rows.chain] != 0
             chains, first = np.unique(rows.chain[crossed], return_index=True)
-            # The log density settles before the position does, so allow a margin.
-            self.astray[chains], self.start[chains] = 0.0, rows.step[crossed][first] * 5 // 4 + 1
+            self.astray[chains], self.start[chains] = 0.0, with_margin(rows.step[crossed][first]) + 1
 
     @property
     def all_under_way(self) -> bool:
@@ -130,6 +130,10 @@ class Chains:
         self.steps += counts
         self.moves += int(np.count_nonzero(moved))
         return step
+
+
+def with_margin(burn_in: Ints | int) -> Ints:
+    return np.asarray(burn_in + burn_in // _BURN_IN_MARGIN)
 
 
 def _is_whole_steps(chain: Ints, count: int) -> bool:

@@ -17,6 +17,14 @@ _EXACT, _THIN, _SUSPECT = 1e-9, 2e-3, 0.03
 _MOST_TERMS = 200
 # The two ends of a wrapped range are both this much fuller than its emptiest fifth, and alike to this factor.
 _FULLER = 3
+_WRAP_BINS, _LEAST_END_SHARE = 40, 0.004  # an end bin must also hold this share of the rows
+_EXAMINED_ROWS, _SPARE_ROWS, _ROWS_PER_TERM = 2000, 50, 8
+_ALWAYS_WHOLE = 1e7  # from here on, a float32 has no fraction
+_MOST_LEVELS, _VISITS_PER_LEVEL = 60, 8  # a discrete column keeps returning to a few values
+_INNER_SPREADS = 6  # a row beyond would decide a polynomial alone
+_MOST_THIN_TESTS = 20  # each takes a regression
+# The log density ignores a thin direction if its slope is this near 0, and this many errors from a real direction's -1.
+_FLAT_SLOPE, _CLEAR_ERRORS = -0.1, 6
 
 
 @stored("faulty columns")
@@ -43,13 +51,13 @@ def no_faults() -> Columns:
 
 
 def examine(rows: Rows) -> Columns:
-    few = rows.take(evenly(len(rows), max(2000, 3 * len(rows.x))))
+    few = rows.take(evenly(len(rows), max(_EXAMINED_ROWS, 3 * len(rows.x))))
     few = few.take(grouped_by_chain(few.chain))
     changes = np.count_nonzero(few.x[:, 1:] != few.x[:, :-1], axis=1)
     values = 1 + np.count_nonzero(np.diff(np.sort(few.x, axis=1)), axis=1)
-    whole = (few.x == np.round(few.x)).all(axis=1) & (np.abs(few.x).max(axis=1) < 1e7)
+    whole = (few.x == np.round(few.x)).all(axis=1) & (np.abs(few.x).max(axis=1) < _ALWAYS_WHOLE)
     constant = (rows.x == rows.x[:, :1]).all(axis=1)
-    discrete = ~constant & (whole | ((values <= 60) & (changes > 8 * values)))
+    discrete = ~constant & (whole | ((values <= _MOST_LEVELS) & (changes > _VISITS_PER_LEVEL * values)))
     smooth = np.flatnonzero(~constant & ~discrete)
     distinct = few.take(np.unique(places(few.x, few.log_prob), return_index=True)[1])
     derived: list[int] = []
@@ -67,27 +75,30 @@ def examine(rows: Rows) -> Columns:
 
 def _is_wrapped(x: Floats) -> Bools:
     low, high = x.min(axis=1)[:, None], x.max(axis=1)[:, None]
-    bins = np.nan_to_num((x - low) / (high - low) * 40).astype(np.int64).clip(0, 39)
-    counts = np.array([np.bincount(row, minlength=40) for row in bins]).reshape(-1, 40)
-    first, last, emptiest = counts[:, 0], counts[:, -1], counts.reshape(-1, 5, 8).mean(axis=2).min(axis=1)
+    bins = np.nan_to_num((x - low) / (high - low) * _WRAP_BINS).astype(np.int64).clip(0, _WRAP_BINS - 1)
+    counts = np.array([np.bincount(row, minlength=_WRAP_BINS) for row in bins]).reshape(-1, _WRAP_BINS)
+    first, last = counts[:, 0], counts[:, -1]
+    emptiest = counts.reshape(-1, 5, _WRAP_BINS // 5).mean(axis=2).min(axis=1)
     fewer = np.minimum(first, last)
     # A density that ends at two walls is still high at the last draw, where a mode's own tail has thinned out.
-    return np.asarray((fewer > _FULLER * emptiest + 0.004 * x.shape[1]) & (np.maximum(first, last) < _FULLER * fewer))
+    return np.asarray(
+        (fewer > _FULLER * emptiest + _LEAST_END_SHARE * x.shape[1]) & (np.maximum(first, last) < _FULLER * fewer)
+    )
 
 
 def _dependent(x: Floats, log_prob: Floats) -> tuple[list[int], list[int]]:
-    inner = (np.abs(x) < 6).all(axis=0)
+    inner = (np.abs(x) < _INNER_SPREADS).all(axis=0)
     x, log_prob = x[:, inner], log_prob[inner] - log_prob.max()
-    if x.shape[1] < 2 * len(x) + 50:
+    if x.shape[1] < 2 * len(x) + _SPARE_ROWS:
         return [], []
-    terms = _terms(len(x), min(_MOST_TERMS, x.shape[1] // 8))
+    terms = _terms(len(x), min(_MOST_TERMS, x.shape[1] // _ROWS_PER_TERM))
     design = np.array([x[list(term)].prod(axis=0) for term in terms]).T
     residual = np.abs(np.diag(np.linalg.qr(design, mode="r"))) / np.sqrt(len(design))
     derived: list[int] = []
     suspect: list[int] = []
     for place, term in enumerate(terms):
         if len(term) == 1 and residual[place] < _SUSPECT:
-            thin = residual[place] < _THIN and len(derived) + len(suspect) < 20
+            thin = residual[place] < _THIN and len(derived) + len(suspect) < _MOST_THIN_TESTS
             certain = residual[place] < _EXACT or (thin and _heights_ignore(design, place, log_prob))
             (derived if certain else suspect).append(term[0])
         # A norm or a ratio is no polynomial, but its square or its product with another column is.
@@ -118,4 +129,4 @@ def _heights_ignore(design: Floats, place: int, log_prob: Floats) -> bool:
     across, heights = (pair - controls @ np.linalg.lstsq(controls, pair, rcond=1e-4)[0]).T
     slope = across @ heights / (across @ across)
     error = np.sqrt(((heights - slope * across) ** 2) @ across**2) / (across @ across)
-    return bool(slope > -0.1 and slope - 6 * error > -1)
+    return bool(slope > _FLAT_SLOPE and slope - _CLEAR_ERRORS * error > -1)

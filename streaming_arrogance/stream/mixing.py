@@ -13,6 +13,7 @@ _MOST_RANKED_ROWS, _MOST_RANKED_VALUES = 4096, 2**22
 _ROWS_PER_DRAW, _RANKED_PER_CHAIN = 8, 48  # more rows than these, for each independent draw and chain, add nothing
 _LEAST_ROWS_PER_CHAIN = 8
 _TIME_BATCHES, _CHAIN_BATCHES = 16, 32
+_MOST_SPREADS = 6  # beyond, one outlier would decide a variance
 
 
 def effective_size(rows: Rows, slowest: bool = False) -> float:
@@ -21,7 +22,7 @@ def effective_size(rows: Rows, slowest: bool = False) -> float:
     It is averaged over the log density and the parameters, with outliers pulled in; or it is that of the `slowest`.
     """
     x = rows.x if slowest else rows.x[evenly(len(rows.x), _MOST_COLUMNS)]
-    values = np.clip(standardised(np.vstack([rows.log_prob, x])), -6, 6)
+    values = np.clip(standardised(np.vstack([rows.log_prob, x])), -_MOST_SPREADS, _MOST_SPREADS)
     weight = shares(rows.weight)
     offset = values - (values @ weight)[:, None]
     weighted = offset * weight

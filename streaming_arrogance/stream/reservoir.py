@@ -15,6 +15,9 @@ from streaming_arrogance.stream.rows import Rows, join
 _BY_STEP, _BY_CHAIN, _BY_SEED = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B
 _THINNING = 0.85
 USUAL_CAPACITY = 13_000
+# A covariance in more dimensions needs more rows, until time or memory matters more.
+_ROWS_PER_AXIS, _MOST_ROWS, _MOST_VALUES = 240, 24_000, 12_000_000
+_MOST_PARTS = 48
 
 
 @stored("reservoir")
@@ -40,7 +43,7 @@ class Reservoir:
             everything = join(self.parts)
             self.parts = [everything.take(self._keeps(everything))]
             self._count = len(self.parts[0])
-        if len(self.parts) > 48:
+        if len(self.parts) > _MOST_PARTS:
             self.parts = [join(self.parts)]
 
     def rows(self) -> Rows:
@@ -58,6 +61,5 @@ class Reservoir:
 
 
 def new_reservoir(settings: Settings) -> Reservoir:
-    """A covariance in more dimensions needs more rows, until memory matters more."""
-    capacity = min(max(USUAL_CAPACITY, 240 * settings.ndim), 24_000, 12_000_000 // settings.ndim)
+    capacity = min(max(USUAL_CAPACITY, _ROWS_PER_AXIS * settings.ndim), _MOST_ROWS, _MOST_VALUES // settings.ndim)
     return Reservoir(capacity, settings.seed, [])

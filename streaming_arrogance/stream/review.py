@@ -9,7 +9,7 @@ import numpy as np
 from streaming_arrogance.base.arrays import Bools, evenly, standardised
 from streaming_arrogance.base.stored import stored
 from streaming_arrogance.stream import burn_in, columns, mixing
-from streaming_arrogance.stream.chains import Band, Chains
+from streaming_arrogance.stream.chains import Band, Chains, with_margin
 from streaming_arrogance.stream.columns import Columns, no_faults
 from streaming_arrogance.stream.gradients import gradients_misfit
 from streaming_arrogance.stream.rows import Rows
@@ -17,6 +17,7 @@ from streaming_arrogance.stream.rows import Rows
 # Far above the usual 1.01, since short walkers of a sound ensemble reach this and batch means allow for them.
 _MOST_R_HAT = 1.25
 _RISING = 0.3  # the correlation of the log density with the distance from the centre; a normal's is -1
+_ROWS_FOR_THE_SIGN = 2000
 
 
 @stored("review")
@@ -58,7 +59,7 @@ class Review:
         """First the trend that all chains share, then the chains that lag behind it."""
         band, end = self.find_trend(rows, chains)
         if end:
-            self.first_usable = max(end, min(end * 5 // 4, chains.rows // 2))
+            self.first_usable = max(end, min(int(with_margin(end)), chains.rows // 2))
         later = rows.take(self.usable(rows, chains))
         chains.hold_back(later, np.unique(later.chain, return_index=True)[1], band)
 
@@ -83,6 +84,6 @@ def _rounding(rows: Rows) -> float:
 
 
 def _is_upside_down(rows: Rows) -> bool:
-    few = rows.take(evenly(len(rows), 2000))
+    few = rows.take(evenly(len(rows), _ROWS_FOR_THE_SIGN))
     distance = np.log1p(standardised(few.x) ** 2).sum(axis=0)
     return bool(np.corrcoef(distance, np.tanh(standardised(few.log_prob[None])[0] / 3))[0, 1] > _RISING)

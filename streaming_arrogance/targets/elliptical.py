@@ -28,6 +28,11 @@ from streaming_arrogance.targets.protocol import Sample
 _DEGREES_RANGE = (0.3, 1e4)
 # Within this many deviations of the origin, subtracting the centre last loses nothing and saves a copy of every block.
 _NEAR_THE_ORIGIN = 1e4
+_GRADIENTS_PER_AXIS, _SPARE_GRADIENTS = 1.2, 10  # with fewer, the draws' covariance is nearly singular
+_HEAVY_TAILED = 1.005  # Mardia's kurtosis, over a normal's
+_FIRST_DEGREES, _DEGREES_TRIED, _EM_STEPS = 10.0, np.geomspace(0.5, 256, 19), 10
+# Levenberg-Marquardt steps: with no correlations, with the draws' own held fixed, and with all of them free.
+_STEPS_UNCORRELATED, _STEPS_HELD, _STEPS_FREE = 8, 3, 12
 
 
 @stored("elliptical")
@@ -145,7 +150,8 @@ def fit_gaussian_to_gradients(sample: Sample) -> Elliptical | None:
 
     The gradients' covariance is then Λ Σ Λ, for a precision Λ and whatever covariance Σ the draws happen to have.
     """
-    if sample.gradient is None or (known := np.isfinite(sample.gradient).all(axis=0)).sum() < 1.2 * len(sample.x) + 10:
+    least = _GRADIENTS_PER_AXIS * len(sample.x) + _SPARE_GRADIENTS
+    if sample.gradient is None or (known := np.isfinite(sample.gradient).all(axis=0)).sum() < least:
         return None
     gradient, sample = sample.gradient[:, known], sample.take(np.flatnonzero(known))
     centre, matrix = whitening(sample.x, sample.weight)
@@ -162,7 +168,7 @@ def fit_uncorrelated_gaussian(sample: Sample) -> Elliptical:
     """For when there are too few draws to learn a covariance."""
     centre = sample.x @ sample.weight
     sd = np.sqrt((sample.x - centre[:, None]) ** 2 @ sample.weight)
-    return refine(Elliptical(centre, np.diag(1 / sd), np.inf, False), sample, 8)[0]
+    return refine(Elliptical(centre, np.diag(1 / sd), np.inf, False), sample, _STEPS_UNCORRELATED)[0]
 
 
 def fit_student(sample: Sample) -> Elliptical | None:
@@ -171,11 +177,10 @@ def fit_student(sample: Sample) -> Elliptical | None:
     few = sample.thinned(rows_to_fit(ndim * ndim // 2))
     centre, matrix = whitening(few.x, few.weight)
     squared_radius = squared_norm(matrix @ (few.x - centre[:, None]))
-    if few.weight @ squared_radius**2 < 1.005 * ndim * (ndim + 2):
+    if few.weight @ squared_radius**2 < _HEAVY_TAILED * ndim * (ndim + 2):
         return None
-    degrees = 10.0
-    options = np.geomspace(0.5, 256, 19)
-    for _ in range(10):
+    degrees, options = _FIRST_DEGREES, _DEGREES_TRIED
+    for _ in range(_EM_STEPS):
         centre, matrix = whitening(few.x, few.weight / (degrees + squared_radius))
         squared_radius = squared_norm(matrix @ (few.x - centre[:, None]))
         # Given the degrees, the median radius fixes the scale; the likelihood then picks the degrees.
@@ -195,4 +200,6 @@ def fit_student(sample: Sample) -> Elliptical | None:
 
 def _refined(centre: Floats, matrix: Floats, degrees: float, sample: Sample) -> Elliptical:
     correlations = len(centre) * (len(centre) + 3) // 2 < len(sample)
-    return refine(Elliptical(centre, matrix, degrees, correlations), sample, 12 if correlations else 3)[0]
+    return refine(
+        Elliptical(centre, matrix, degrees, correlations), sample, _STEPS_FREE if correlations else _STEPS_HELD
+    )[0]

@@ -19,6 +19,7 @@ from streaming_arrogance.targets.protocol import Sample, Scored, rank_checks
 TUNING_DRAWS = 40
 # Cells are numbered from this offset, so that the bytes of their numbers sort as the numbers do.
 _OFFSET = 2**31
+_LOG2_WIDTHS, _BISECTIONS = (-16.0, 4.0), 12  # widths are sought in this range, in units of the spread
 
 
 @stored("histogram")
@@ -111,8 +112,8 @@ def tune_width(sample: Sample, tuning: Floats, coverage: float = 0.5) -> Floats:
     origin = _origin(sample)
     reach = np.abs(sample.x - origin[:, None]).max(axis=1)
     spread = reach * ((sample.x - origin[:, None]) / reach[:, None]).std(axis=1)
-    wanted, narrow, wide = round(coverage * tuning.shape[1]), -16.0, 4.0
-    for _ in range(12):
+    wanted, narrow, wide = round(coverage * tuning.shape[1]), *_LOG2_WIDTHS
+    for _ in range(_BISECTIONS):
         middle = (narrow + wide) / 2
         width = spread * 2**middle
         occupied = np.sort(_keys(_cells(sample.x, origin, width)))

@@ -19,6 +19,19 @@ from streaming_arrogance.targets.protocol import Sample
 
 MOST_COMPONENTS = 96
 _MOST_PARAMETERS = 6000
+_ROWS_PER_PARAMETER = 4
+# For speed: in many dimensions only a few components are tried, and the search thins the training and held-out rows.
+_FEW_COMPONENTS, _CHEAP_PARAMETERS = 6, 600
+_SEARCH_ROWS, _SEARCH_ROWS_PER_PARAMETER, _JUDGING_ROWS = 3000, 8, 2000
+_LEAST_GAIN = 0.005  # in the held-out log likelihood of a draw; less is a setback
+# A grid of modes looks no better until there are nearly enough components, and only few dimensions can hold one.
+_MOST_AXES_FOR_A_GRID, _SETBACKS_FOR_A_GRID, _SETBACKS = 3, 4, 2
+_EM_STEPS, _REFINING_STEPS, _PRUNINGS, _STEPS_AFTER_PRUNING = 8, 12, 4, 3
+# A sound component gets this share of the draws that it should, or falls short by less than so many errors.
+_SOUND_SHARE, _CLEAR_ERRORS = 0.7, 3
+_MOST_LOG_RATIO = 0.7  # a rare large ratio would make up for the draws that are missing
+_LEAST_LOG_RATIO = -10  # below the median; a mode that training missed must not decide the number of components
+_LEAST_MEMBERSHIP, _PRINCIPAL_AXES = 0.01, 4  # the rows and directions by which a cut is chosen
 
 
 @stored("mixture")
@@ -82,16 +95,21 @@ def total_and_membership(log_parts: Floats) -> tuple[Floats, Floats]:
 def fit_mixture(sample: Sample, held_out: Sample) -> Mixture | None:
     """Grows while the held-out likelihood improves. None if one component is best."""
     ndim, size = len(sample.x), _component_size(len(sample.x))
-    most = min(MOST_COMPONENTS, len(sample) // (4 * size), _MOST_PARAMETERS // size, max(6, 600 // size))
-    few, held_out = sample.thinned(max(3000, 8 * size)), held_out.thinned(2000)
+    affordable = min(MOST_COMPONENTS, _MOST_PARAMETERS // size, max(_FEW_COMPONENTS, _CHEAP_PARAMETERS // size))
+    most = min(affordable, len(sample) // (_ROWS_PER_PARAMETER * size))
+    few, held_out = (
+        sample.thinned(max(_SEARCH_ROWS, _SEARCH_ROWS_PER_PARAMETER * size)),
+        held_out.thinned(_JUDGING_ROWS),
+    )
     mixture = best = _maximise(few, np.ones((1, len(few))))
     best_fit, setbacks = _log_likelihood(best, held_out), 0
-    # A grid of modes looks no better until there are nearly enough components, and only few dimensions can hold one.
-    while len(mixture.centre) < most and setbacks < (4 if ndim <= 3 else 2):
+    while len(mixture.centre) < most and setbacks < (
+        _SETBACKS_FOR_A_GRID if ndim <= _MOST_AXES_FOR_A_GRID else _SETBACKS
+    ):
         before = len(mixture.centre)
         mixture = _grown(mixture, few, min(max(1, before // 2), most - before))
         fit = _log_likelihood(mixture, held_out)
-        if fit > best_fit + 0.005:
+        if fit > best_fit + _LEAST_GAIN:
             best, best_fit, setbacks = mixture, fit, 0
         else:
             setbacks += 1
@@ -99,13 +117,13 @@ def fit_mixture(sample: Sample, held_out: Sample) -> Mixture | None:
             break  # what is left is sampling noise, which the heights will remove
     if len(best.centre) == 1:
         return None
-    best = refine(best, sample, 12)[0]
-    for _ in range(4):
+    best = refine(best, sample, _REFINING_STEPS)[0]
+    for _ in range(_PRUNINGS):
         sound = _is_sound(best, sample)
         if sound.all() or not sound.any():
             break
         best = Mixture(special.log_softmax(best.log_share[sound]), best.centre[sound], best.matrix[sound])
-        best = refine(best, sample, 3)[0]
+        best = refine(best, sample, _STEPS_AFTER_PRUNING)[0]
     return best
 
 
@@ -113,12 +131,11 @@ def _is_sound(mixture: Mixture, sample: Sample) -> Bools:
     """The heights cannot object to a component that spans the void between modes, but it gets too few draws."""
     log_density, membership = total_and_membership(mixture.latents(sample.x)[0])
     log_ratio = log_density - sample.log_prob
-    # Capped, since a rare large ratio would make up for the draws that are missing.
-    membership *= np.exp(np.minimum(log_ratio - np.median(log_ratio), 0.7))
+    membership *= np.exp(np.minimum(log_ratio - np.median(log_ratio), _MOST_LOG_RATIO))
     membership /= membership.sum(axis=0) @ sample.weight
     seen, share = membership @ sample.weight, np.exp(mixture.log_share)
     error = np.sqrt(membership**2 @ sample.weight / sample.effective)
-    return np.asarray((seen > 0.7 * share) | (share - seen < 3 * error))
+    return np.asarray((seen > _SOUND_SHARE * share) | (share - seen < _CLEAR_ERRORS * error))
 
 
 def _component_size(ndim: int) -> int:
@@ -126,9 +143,8 @@ def _component_size(ndim: int) -> int:
 
 
 def _log_likelihood(mixture: Mixture, sample: Sample) -> float:
-    """Robust to the few held-out draws in a mode that training missed."""
     excess = mixture.differentiate(sample.x)[0] - sample.log_prob
-    return float(sample.weight @ np.maximum(excess, np.median(excess) - 10))
+    return float(sample.weight @ np.maximum(excess, np.median(excess) + _LEAST_LOG_RATIO))
 
 
 def _grown(mixture: Mixture, sample: Sample, splits: int) -> Mixture:
@@ -138,7 +154,7 @@ def _grown(mixture: Mixture, sample: Sample, splits: int) -> Mixture:
         side = _best_cut(sample.x, membership[component] * sample.weight)
         membership = np.vstack([membership, membership[component] * side])
         membership[component] *= 1 - side
-    for _ in range(8):
+    for _ in range(_EM_STEPS):
         mixture = _maximise(sample, membership)
         membership = total_and_membership(mixture.latents(sample.x)[0])[1]
     return mixture
@@ -146,10 +162,10 @@ def _grown(mixture: Mixture, sample: Sample, splits: int) -> Mixture:
 
 def _best_cut(y: Floats, weight: Floats) -> Floats:
     """1 on one side of the cut, along a parameter or a principal axis, that leaves the least variance within sides."""
-    members = np.flatnonzero(weight > 0.01 * weight.max())
+    members = np.flatnonzero(weight > _LEAST_MEMBERSHIP * weight.max())
     weight = weight[members] / weight[members].sum()
     offset = y[:, members] - (y[:, members] @ weight)[:, None]
-    principal = np.linalg.eigh((offset * weight) @ offset.T)[1].T[-4:]
+    principal = np.linalg.eigh((offset * weight) @ offset.T)[1].T[-_PRINCIPAL_AXES:]
     directions = np.vstack([principal, np.eye(len(y))])
     along = directions @ offset
     order = np.argsort(along, axis=1)

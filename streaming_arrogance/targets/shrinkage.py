@@ -33,6 +33,8 @@ _SAME_POWER, _PRIOR_KNOTS = 0.05, 11
 _ALTERNATIONS = 12
 _MOST_EXPONENT = 15.0
 _VALUES_AT_ONCE = 2**20
+_SIGNIFICANT = 20  # the chi-squared value that one of up to 200 effects must pass to count as scaled
+_EXCESS_RANGE = (-0.9, 9)  # one alternation moves a row's weight by at most a factor of ten
 
 
 class _Given(NamedTuple):
@@ -171,7 +173,7 @@ def _find_powers(sample: Sample, gradient: Floats, by_log_size: Floats, warp: Wa
         rest, explained = gradient[axis] - prior @ (gradient[axis] @ prior), by_log_size @ prior
         own, cross, total = gram - explained @ explained.T, by_log_size @ rest, float(rest @ rest)
         chosen = sparse_regression(
-            own, cross, total, may_be_effect * (np.arange(ndim) != axis), 20 / len(rest), ndim - 1
+            own, cross, total, may_be_effect * (np.arange(ndim) != axis), _SIGNIFICANT / len(rest), ndim - 1
         )
         found = np.linalg.solve(own[np.ix_(chosen, chosen)], cross[chosen])
         if len(chosen) and total - found @ cross[chosen] < _UNEXPLAINED * total:
@@ -192,7 +194,7 @@ def _fit_likelihood(beta: Floats, by_beta: Floats, hubs: Floats, used: Bools) ->
         # Row by row, the factor by which the gradient exceeds its fit. The constant is left to b and C.
         fitted = design @ found
         excess = ((response - fitted) * fitted).sum(axis=1) / (fitted * fitted).sum(axis=1)
-        log_weight[1:, 0] += np.linalg.solve(terms.T @ terms, terms.T @ np.log1p(excess.clip(-0.9, 9)))[1:]
+        log_weight[1:, 0] += np.linalg.solve(terms.T @ terms, terms.T @ np.log1p(excess.clip(*_EXCESS_RANGE)))[1:]
     pull, coupling = np.split(found, [terms.shape[1]])
     sizes, directions = np.linalg.eigh(-(coupling + coupling.T) / 2)
     if not sizes[-1] > 0:

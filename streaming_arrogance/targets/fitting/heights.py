@@ -22,6 +22,14 @@ _OUTLIER = -3.0
 _LEAST_EMPHASIS = 3.0
 # Truncation alone causes ten times this variance, so a closer fit gains nothing.
 CLOSE_ENOUGH = 1e-4
+_HOPELESS = 1e3  # a draw that is missed by more pulls on nothing
+# Heights carry no noise, so a few rows for each parameter determine a fit; the rest cover the tails.
+_ROWS_PER_PARAMETER, _LEAST_ROWS = 4, 3000
+_WORTH_THINNING, _ROWS_PER_WORST = 1.2, 5  # the excess of rows from which to thin; one in so many kept is of the worst
+_LEAST_SPARE_SHARE = 0.05  # of the rows, beyond one for each parameter; it bounds the allowance for overfitting
+# The damping starts here, rises after each failed attempt at a step, and falls after a step that needed only one.
+_FIRST_DAMPING, _LEAST_DAMPING, _RISE, _FALL, _ATTEMPTS = 1e-2, 1e-7, 6, 8, 5
+_LEAST_GAIN = 0.03  # of the objective, in which the heights' part is about 1
 
 D = TypeVar("D", bound="Adjustable")
 
@@ -67,23 +75,21 @@ def misfit(log_density: Floats, sample: Sample) -> Misfit:
     clipped = np.clip(residual, *_QUADRATIC_RANGE)
     trust = np.divide(clipped, residual, out=np.ones_like(clipped), where=clipped != residual)
     loss = float(sample.weight @ (clipped * (2 * residual - clipped)))
-    slope = np.where(beyond < 1e3, 1 / (1 + beyond), 0.0)
+    slope = np.where(beyond < _HOPELESS, 1 / (1 + beyond), 0.0)
     return Misfit(loss, log_likelihood, clipped - sample.weight @ clipped, trust, slope)
 
 
 def rows_to_fit(size: int) -> int:
-    """Heights carry no noise, so a few rows for each parameter determine a fit; the rest cover the tails."""
-    return max(3000, 4 * size)
+    return max(_LEAST_ROWS, _ROWS_PER_PARAMETER * size)
 
 
 def telling_rows(density: Adjustable, sample: Sample) -> Sample:
     """Thins a large sample, but keeps the rows that the density fits worst. Weights make up for the rest."""
     most = rows_to_fit(density.size)
-    if len(sample) <= 1.2 * most:
+    if len(sample) <= _WORTH_THINNING * most:
         return sample
-    worst = np.argpartition(-np.abs(misfit(density.differentiate(sample.x)[0], sample).residual), most // 5)[
-        : most // 5
-    ]
+    residual, count = misfit(density.differentiate(sample.x)[0], sample).residual, most // _ROWS_PER_WORST
+    worst = np.argpartition(-np.abs(residual), count)[:count]
     rest = np.delete(np.arange(len(sample)), worst)
     kept = rest[evenly(len(rest), most - len(worst))]
     weight = sample.weight.copy()
@@ -94,9 +100,9 @@ def telling_rows(density: Adjustable, sample: Sample) -> Sample:
 def refine(density: D, sample: Sample, steps: int) -> tuple[D, float]:
     """Levenberg-Marquardt. Also returns the loss to expect on new draws."""
     sample = telling_rows(density, sample)
-    optimism = 1 / max(1 - density.size / len(sample), 0.05) ** 2
+    optimism = 1 / max(1 - density.size / len(sample), _LEAST_SPARE_SHARE) ** 2
     log_density, gradients = density.differentiate(sample.x)
-    fit, damping = misfit(log_density, sample), 1e-2
+    fit, damping = misfit(log_density, sample), _FIRST_DAMPING
     for _ in range(steps):
         if not CLOSE_ENOUGH < fit.loss * optimism < np.inf:
             break
@@ -106,19 +112,19 @@ def refine(density: D, sample: Sample, steps: int) -> tuple[D, float]:
             weight * fit.slope * (1 + 2 * emphasis * fit.trust),
         )
         solve = newton_steps(gradients(), pull, curvature)
-        for attempt in range(5):  # noqa: B007
+        for attempt in range(_ATTEMPTS):  # noqa: B007
             trial = density.moved(solve(damping))
             log_density, gradients = trial.differentiate(sample.x)
             trial_fit = misfit(log_density, sample)
             gain = fit.objective(emphasis) - trial_fit.objective(emphasis)
             if gain > 0:
                 break
-            damping *= 6
+            damping *= _RISE
         else:
             break
         density, fit = trial, trial_fit
         if attempt == 0:
-            if gain < 0.03 * min(1.0, emphasis * fit.loss):
+            if gain < _LEAST_GAIN * min(1.0, emphasis * fit.loss):
                 break
-            damping = max(damping / 8, 1e-7)
+            damping = max(damping / _FALL, _LEAST_DAMPING)
     return density, fit.loss * optimism

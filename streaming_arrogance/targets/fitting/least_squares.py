@@ -13,6 +13,7 @@ from streaming_arrogance.base.arrays import Floats, Ints
 
 # Above this many parameters, forming the normal equations costs more than iterating on them.
 _MOST_SOLVED_DIRECTLY = 450
+_TOLERANCE, _MOST_ITERATIONS = 0.01, 30  # a step need not be exact, since the next one mends it
 
 
 class Products(NamedTuple):
@@ -66,7 +67,9 @@ def _iterative_steps(gradients: Gradients, pull: Floats, curvature: Floats) -> C
             return scale * _total(gradients, curvature * change) + damping * step
 
         hessian = LinearOperator((len(slope), len(slope)), times_hessian, dtype=np.float64)
-        return np.asarray(scale * cg(hessian, slope, atol=0.01 * np.linalg.norm(slope), maxiter=30)[0])
+        return np.asarray(
+            scale * cg(hessian, slope, atol=_TOLERANCE * np.linalg.norm(slope), maxiter=_MOST_ITERATIONS)[0]
+        )
 
     return solve
 

@@ -13,6 +13,8 @@ _GAP_RANGE = (0.05, 0.25)
 # Beyond so many parameters, with this share of independent rows among at least so many, a short block is held out.
 _MANY_PARAMETERS, _WELL_MIXED, _LEAST_THRIFTY_ROWS = 20, 0.25, 1000
 _SHORT_BLOCK, _SHORT_GAP = 0.12, 0.02
+_ABOUT_A_QUARTER = (0.15, 0.35)  # whole chains are held out only if they hold this share of each half of the run
+_MOST_GAP_BESIDE_A_BLOCK = 0.1  # it has one on either side
 
 
 def split(rows: Rows, effective: float, chains_disagree: bool) -> tuple[Sample, Sample]:
@@ -32,10 +34,11 @@ def partition(rows: Rows, effective: float, chains_disagree: bool, quarter: int 
     """Training rows, and one quarter held out. Neighbours score too high, so that is whole chains or a long block."""
     position, half, gap = np.arange(len(rows)) / len(rows), len(rows) // 2, gap_share(rows, effective)
     last = rows.chain % 4 == 3
-    if not chains_disagree and 0.15 < last[:half].mean() < 0.35 and 0.15 < last[half:].mean() < 0.35:
+    least, most = _ABOUT_A_QUARTER
+    if not chains_disagree and least < last[:half].mean() < most and least < last[half:].mean() < most:
         held = rows.chain % 4 == quarter
         return _without_rests(rows, position < 1 - gap) & ~held, held
-    start, end, gap = quarter / 4, (quarter + 1) / 4, min(gap, 0.1)
+    start, end, gap = quarter / 4, (quarter + 1) / 4, min(gap, _MOST_GAP_BESIDE_A_BLOCK)
     return _without_rests(rows, (position < start - gap) | (position >= end + gap)), (start <= position) & (
         position < end
     )

@@ -52,6 +52,9 @@ _EDGE_FACTOR = 2
 # The ratios still to come are taken to add this many times the largest one's share of the variance.
 _UNSEEN_FACTOR = 3
 _THIRTIETH_TO_NINETIETH = 1.806  # percentiles of a standard normal; the low tail of the ratios is harmless
+_MOST_SPREAD = 10  # of the log ratios; any candidate is hopeless long before
+_EARLIEST_NEEDED_ONSET = 0.25  # however short the run, a taper that fades only this much mass may serve
+_DRAWS_FOR_THE_BULK = 1000  # the extremes of so many of a candidate's draws mark where its far tails begin
 
 
 class Option(NamedTuple):
@@ -73,7 +76,7 @@ class Judge:
         self._horizon = training.effective + held_out.effective
         smooth = settings.method == "auto"
         self.walls = find_joint_walls(self._x, self._horizon, settings.low, settings.high) if smooth else None
-        self._tapers = np.flatnonzero(min(_LEAST_TAPERED_DRAWS / self._horizon, 0.25) <= ONSETS)
+        self._tapers = np.flatnonzero(min(_LEAST_TAPERED_DRAWS / self._horizon, _EARLIEST_NEEDED_ONSET) <= ONSETS)
         self._options: list[Option] = []
         self._handicap = 1.0
 
@@ -156,7 +159,8 @@ class Judge:
             beyond = np.maximum(beyond, across.sum(axis=1) / count)
         # Missing a far tail is harmless. Missing draws amid the density's own, as in a funnel's neck, means that
         # the mass meant for them lies beside them.
-        missed[np.flatnonzero(missed)[edges.beyond(x[:, missed], edges.reach(own[:, evenly(count, 1000)]))[1]]] = False
+        bulk = edges.reach(own[:, evenly(count, _DRAWS_FOR_THE_BULK)])
+        missed[np.flatnonzero(missed)[edges.beyond(x[:, missed], bulk)[1]]] = False
         shares = np.append(self._training.weight * len(self._training), self._held_out.weight * len(self._held_out))
         return np.asarray(np.maximum(beyond, max(shares[missed].sum() / len(shares) - 1 / self._horizon, 0)))
 
@@ -177,5 +181,5 @@ def _ratio_statistics(log_ratio: Floats, taper: Floats, sample: Sample) -> tuple
 def _log_normal_variance(log_ratio: Floats) -> float:
     """Once log ratios spread by more than 1, a few hundred draws seldom hold those that make up the variance."""
     low, high = np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[[len(log_ratio) * 30 // 100, len(log_ratio) * 90 // 100]]
-    spread = float(np.nan_to_num((high - low) / _THIRTIETH_TO_NINETIETH, nan=10).clip(0, 10))
+    spread = float(np.nan_to_num((high - low) / _THIRTIETH_TO_NINETIETH, nan=_MOST_SPREAD).clip(0, _MOST_SPREAD))
     return float(np.expm1(spread**2)) if spread > 1 else 0.0

@@ -18,6 +18,8 @@ Term = tuple[int, Feature]  # MEAN or LOG_SCALE, and the feature
 _MOST_AXES_KEPT = 128
 _MOST_NEIGHBOURS = 64
 _LEAST_GRADIENT_ROWS = 100
+_DRAWS_PER_NEIGHBOUR = 8
+_BATCHES, _MOST_SQUARE = 32, 9  # for the mixing of squares, clipped so that no outlier decides it
 
 
 class Draws:
@@ -59,7 +61,7 @@ class Draws:
 
         A normal's gradient is a row of its precision times the point, so it shows them with no sampling noise.
         """
-        most = int(min(_MOST_NEIGHBOURS, self.effective / 8))
+        most = int(min(_MOST_NEIGHBOURS, self.effective / _DRAWS_PER_NEIGHBOUR))
         if self.gradient is None:
             return sparse_regression(self.gram, self.gram[axis], 1.0, allowed, self.chance, most)
         weighted = self.gradient[axis] * self._known_weight
@@ -97,7 +99,8 @@ class Draws:
 
 def _effective_for_squares(v: Floats, weight: Floats) -> float:
     """By batch means, since a sample keeps each chain's draws together and in order."""
-    squares = np.minimum(v * v, 9)
+    squares = np.minimum(v * v, _MOST_SQUARE)
     squares -= (squares @ weight)[:, None]
-    sums = np.add.reduceat(squares * weight, np.unique(np.linspace(0, len(weight), 33).astype(np.int64)[:-1]), axis=1)
+    starts = np.unique(np.linspace(0, len(weight), _BATCHES + 1).astype(np.int64)[:-1])
+    sums = np.add.reduceat(squares * weight, starts, axis=1)
     return float(1 / np.median((sums**2).sum(axis=1) / (squares**2 @ weight)))

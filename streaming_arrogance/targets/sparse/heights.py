@@ -26,6 +26,9 @@ _TOLERATED_LOSS = 3  # per parameter and independent draw; moving to the true va
 _KEPT_SHARE = 0.93  # of one fit's doubt, in its main directions
 _LEAST_NOISE = 0.02  # as a share of the variance to expect on new draws
 _SLOW_PROGRESS = 0.92  # no further step follows one that leaves more than this share of that variance
+# The shares of a step that are tried in turn: for all the fits together, and for each within that.
+_JOINT_LENGTHS, _OWN_LENGTHS = (1.0, 0.4, 0.0), (1.0, 0.3, 0.1)
+_SETTLED_NOISE = (0.7, 1.4)  # its ratio to the last value; the update hardly depends on less
 
 
 def match_heights(fits: list[Conditional], sample: Sample, members: list[Member]) -> None:
@@ -49,7 +52,7 @@ def match_heights(fits: list[Conditional], sample: Sample, members: list[Member]
         for doubt, goal in zip(doubts, goals, strict=True):
             if len(doubt.loadings):
                 goal += doubt.loadings @ common.reshape(len(doubt.loadings), -1) @ doubt.common
-        for length in (1.0, 0.4, 0.0):
+        for length in _JOINT_LENGTHS:
             for fit, start, goal in zip(fits, before, goals, strict=True):
                 _move(fit, start, length * (goal - start))
             now = present_misfit()
@@ -65,7 +68,7 @@ def _move(fit: Conditional, start: Floats, step: Floats) -> None:
     if fit.parameters is not start:
         fit.move_to(start)
     most = fit.loss(fit.point) + _TOLERATED_LOSS * len(start) / fit.draws.effective
-    for length in (1.0, 0.3, 0.1) if step.any() else ():
+    for length in _OWN_LENGTHS if step.any() else ():
         if fit.loss(point := fit.at(start + length * step)) < most:
             fit.move_to(start + length * step, point)
             break
@@ -134,6 +137,6 @@ def _update(
             pull = inverse @ (response @ inverse)
             latent = design @ pull.astype(np.float32)
         last, noise = noise, max(noise * float(pull @ pull) / trace, least_noise)
-        if 0.7 < noise / last < 1.4:
+        if _SETTLED_NOISE[0] < noise / last < _SETTLED_NOISE[1]:
             break
     return np.asarray(latent, dtype=np.float64), pull, trace, noise

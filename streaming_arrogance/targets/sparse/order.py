@@ -25,6 +25,12 @@ _MOST_SCALES = 200
 _MOST_LOCATIONS = 64
 _MUCH_SHORTER = 4
 _MEDIAN_OF_A_SQUARE = 0.455  # of a standard normal
+# No draw may decide a test alone, so residuals and excesses are clipped at so many deviations.
+_MOST_FOR_TIGHTNESS, _MOST_EXCESS, _MOST_FOR_SCORES = 3, 6, 4
+_LEAST_SPREAD_OF_LINKS = 0.6  # counts are whole numbers, so most axes may have the same one
+_LEAST_TIES = 10  # in units of the noise, beyond chance: a few real neighbours do not make a hub
+_LEAST_NOVELTY, _LEAST_NEW_SIZE = 1e-3, 0.01  # below, an axis or atom is a function of the scales already found
+_MEDIAN_DEVIATION = 0.675  # of a standard normal
 
 
 class Order(NamedTuple):
@@ -49,7 +55,8 @@ def find_order(draws: Draws, hinted: Sequence[int]) -> Order:
         locations = sorted(hinted, key=lambda axis: -links[axis]) + _faintly_linked(draws)
     else:
         usual = np.median(links)
-        many = np.count_nonzero(links > usual + _CLEAR_ERRORS * max(usual - np.quantile(links, 0.16), 0.6))
+        spread = max(usual - np.quantile(links, 0.16), _LEAST_SPREAD_OF_LINKS)
+        many = np.count_nonzero(links > usual + _CLEAR_ERRORS * spread)
         locations = np.argsort(-links, kind="stable")[:many].tolist()
     major = [axis for axis, drive in drives.items() if drive > _MINOR_SHARE * max(drives.values())]
     hubs = list(dict.fromkeys([*major, *locations, *drives]))
@@ -69,7 +76,7 @@ def _faintly_linked(draws: Draws) -> list[int]:
     while len(found) < min(_MOST_LOCATIONS, ndim // 2):
         strength = ties.sum(axis=0) - ties.max(axis=0) - noise * (ndim - len(found))
         best = int(strength.argmax())
-        if not strength[best] > noise * (_CLEAR_ERRORS * np.sqrt(2 * ndim) + 10):
+        if not strength[best] > noise * (_CLEAR_ERRORS * np.sqrt(2 * ndim) + _LEAST_TIES):
             break
         found.append(best)
         ties[best] = ties[:, best] = 0
@@ -80,13 +87,13 @@ def _tightness(draws: Draws, axis: int, neighbours: Ints) -> Floats:
     """For each draw, a noisy measure of how far this axis's conditional precision is above its average, as a share."""
     if draws.gradient is None:
         squares = draws.regression(axis, neighbours)[1] ** 2
-        return np.asarray(1 - np.minimum(squares / (squares @ draws.weight), 9))
+        return np.asarray(1 - np.minimum(squares / (squares @ draws.weight), _MOST_FOR_TIGHTNESS**2))
     # Where the precision is higher by a share, the gradient exceeds its linear fit by that share.
     gradient, design = draws.gradient[axis], draws.v[np.append(axis, neighbours)] * draws.known
     weighted = design * draws.weight
     fitted = np.linalg.solve(weighted @ design.T, weighted @ gradient) @ design
     excess = (gradient - fitted) * fitted / (fitted**2 @ draws.weight)
-    limit = 6 * np.sqrt(excess**2 @ draws.weight)
+    limit = _MOST_EXCESS * np.sqrt(excess**2 @ draws.weight)
     return np.asarray(np.clip(excess, -limit, limit))
 
 
@@ -103,7 +110,7 @@ def _drives(draws: Draws, tightness: Floats) -> dict[int, float]:
         alone = np.maximum(excess - _CLEAR_ERRORS**2 * noise, 0).sum(axis=0)
         signed = (cross / noise * others).sum(axis=0) ** 2 / novelty / ((1 / noise[:, 0]) @ others)
         alike = (signed - (_CLEAR_ERRORS - 1) ** 2) / np.mean(1 / noise)
-        drive = np.nan_to_num(np.max([together, alone, alike], axis=0)) * (novelty > 1e-3)
+        drive = np.nan_to_num(np.max([together, alone, alike], axis=0)) * (novelty > _LEAST_NOVELTY)
         best = int(drive.argmax())
         if not drive[best] > _LEAST_DRIVE:
             break
@@ -111,7 +118,7 @@ def _drives(draws: Draws, tightness: Floats) -> dict[int, float]:
         others[best] = 0  # what holds a scale tight, now that it comes first, no longer matters
         for atom in draws.atoms_of(best)[0][:-1]:  # an effect may also stand in for a curved function of a scale
             atom = atom - (known @ (atom * draws.weight)) @ known
-            if (size := np.sqrt(atom**2 @ draws.weight)) > 0.01:
+            if (size := np.sqrt(atom**2 @ draws.weight)) > _LEAST_NEW_SIZE:
                 known, weighted = np.vstack([known, atom / size]), atom * draws.weight / size
                 along = draws.v @ weighted
                 cross -= np.outer(tightness @ weighted, along)
@@ -125,7 +132,7 @@ def with_missed_hubs(draws: Draws, order: Order, residuals: Floats, by_height: F
     These are score tests for a term in one axis's residual within the mean or scale of all the others. `by_height` is
     what each draw's height adds to its pull, relative to what its position gives.
     """
-    t, others = np.clip(residuals, -4, 4), ~np.isin(np.arange(len(residuals)), order.hubs)
+    t, others = np.clip(residuals, -_MOST_FOR_SCORES, _MOST_FOR_SCORES), ~np.isin(np.arange(len(residuals)), order.hubs)
     weight, found = draws.weight * (1 + by_height), []
     for score, worth in ((t, 1.0), (t * t - 1, draws.scale_worth)):
         score = (score - (score @ draws.weight)[:, None])[others]
@@ -136,7 +143,7 @@ def with_missed_hubs(draws: Draws, order: Order, residuals: Floats, by_height: F
         squares = np.minimum(z * z, _CLEAR_ERRORS**2).sum(axis=0)
         tests = np.array([z.sum(axis=0), squares])
         centred = tests - np.median(tests, axis=1)[:, None] * [[0], [1]]
-        spread = np.maximum(np.median(np.abs(centred), axis=1) / 0.675, np.sqrt([len(z), 2 * len(z)]))
+        spread = np.maximum(np.median(np.abs(centred), axis=1) / _MEDIAN_DEVIATION, np.sqrt([len(z), 2 * len(z)]))
         found.append(np.maximum(np.abs(centred[0]) / spread[0], centred[1] / spread[1] - 0.5) * others)
     clarity = np.nan_to_num(np.max(found, axis=0))
     # A false hub costs little, so the limit is about the largest value that chance gives.

@@ -30,6 +30,9 @@ _NOISE_OF_REGRESSORS = 1.5  # they add about this factor to a residual
 _CLEAR_OF_THE_BULK, _MOST_FACTORS = 1.1, 12
 _NOISE_MARGIN = 0.5  # standard errors taken off each variance, since most terms have none
 _OUTLYING = 3.5  # an estimate this many deviations from its prior is left where it is
+# Each effect's test for a bend is chi-squared with mean and deviation 2. All are bent if their mean passes this by so
+# many times 1 / √effects, with one that is bent already counted at a fixed value.
+_FAINTLY_BENT, _BEND_MARGIN, _ALREADY_BENT = 2.5, 8, 10
 
 
 class Doubt(NamedTuple):
@@ -71,9 +74,8 @@ def widen(draws: Draws, order: Order, fits: list[Conditional]) -> list[Member]:
     most = min(_MOST_SHARED, _MOST_COEFFICIENTS // len(fits), int(draws.effective / _DRAWS_PER_TERM))
     template = _template(draws, order)[:most]
     pooled = len(effects) >= _LEAST_EFFECTS and bool(template)
-    # Chance alone gives a mean of 2.
-    gains = [bend_gain(fit) * draws.effective * draws.scale_worth if not fit.bent else 10 for fit in effects]
-    all_bent = pooled and bool(np.mean(gains) > 2.5 + 8 / np.sqrt(len(effects)))
+    gains = [bend_gain(fit) * draws.effective * draws.scale_worth if not fit.bent else _ALREADY_BENT for fit in effects]
+    all_bent = pooled and bool(np.mean(gains) > _FAINTLY_BENT + _BEND_MARGIN / np.sqrt(len(effects)))
     members = []
     for fit in fits:
         shares = pooled and fit.axis not in hubs

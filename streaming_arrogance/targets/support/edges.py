@@ -18,6 +18,10 @@ TAIL_MASSES = 2.0 ** (-np.arange(2, 23) / 2)
 _MOST_PAIRED = 10
 _CROWDED = 0.6  # a flat edge gives 0.1 and a normal tail about 1.2
 _CLOSE = 0.01  # of the range of the draws
+_OUTERMOST, _BEHIND = 30, 300  # the ranks between which crowding is measured, unless there are too few draws
+# A target gives three draws for each of the chain's: at least so many, and at most so many, or as memory allows.
+_LEAST_OWN, _USUAL_OWN, _MOST_OWN, _CHEAP_VALUES, _MOST_VALUES = 512, 8192, 32_768, 2**16, 2**21
+_MOST_NEIGHBOURING_PAIRS = 200
 
 
 def directions(ndim: int) -> int:
@@ -65,7 +69,7 @@ def sharp_edges(x: Floats, among: Bools) -> Ints:
 def _crowding(from_the_edge: Floats) -> tuple[Bools, Floats]:
     """Whether the outermost draws span far less than ten times as many behind them do, and the latter's span."""
     count = from_the_edge.shape[1]
-    outermost, near, far = from_the_edge[:, [0, min(30, count // 30), min(300, count // 3)]].T
+    outermost, near, far = from_the_edge[:, [0, min(_OUTERMOST, count // 30), min(_BEHIND, count // 3)]].T
     return np.abs(near - outermost) < _CROWDED * np.abs(far - near), np.abs(far - near)
 
 
@@ -79,7 +83,8 @@ def is_at_bound(extent: Floats, low: Floats, high: Floats) -> Bools:
 
 def sample_size(effective: float, ndim: int) -> int:
     """Enough draws from a target to see any mass that this many draws of the chain could show to be missing."""
-    return int(np.clip(3 * effective, 512, min(max(8192, 2**16 // ndim), 32_768, 2**21 // ndim)))
+    most = min(max(_USUAL_OWN, _CHEAP_VALUES // ndim), _MOST_OWN, _MOST_VALUES // ndim)
+    return int(np.clip(3 * effective, _LEAST_OWN, most))
 
 
 def outskirts(own: Floats) -> Floats:
@@ -124,7 +129,7 @@ def describe(direction: int, extent: Floats, names: tuple[str, ...]) -> tuple[st
 def _pairs(ndim: int) -> Ints:
     """Rows of (first axis, second axis, sign)."""
     if ndim > _MOST_PAIRED:
-        pairs = [(axis, axis + 1, -1) for axis in range(min(ndim - 1, 200))]
+        pairs = [(axis, axis + 1, -1) for axis in range(min(ndim - 1, _MOST_NEIGHBOURING_PAIRS))]
     else:
         pairs = [(first, second, sign) for sign in (-1, 1) for first, second in combinations(range(ndim), 2)]
     return np.array(pairs, dtype=np.int64).reshape(-1, 3)

@@ -29,6 +29,9 @@ _OUTER_DRAWS_PER_AXIS = 300  # with more axes, fewer of the outermost draws lie 
 _OUTER_SHARE = 0.03  # the regions by which the chain's visits are counted
 _MOST_PROBED_ROWS = 200_000
 _MASSES = 2.0 ** (-np.arange(4, 49) / 4)
+_AXES_FOR_VISITS, _ROWS_FOR_MOMENTS = 6, 2000  # a few suffice, and cost less
+# Each round of ascent sharpens a wall, in inverse deviations, and keeps the best ones, as judged at one sharpness.
+_ROUNDS, _JUDGING_SHARPNESS = ((1.6, 8.0, _REFINED), (5.0, 40.0, 1)), 10
 
 
 @stored("probes")
@@ -70,9 +73,11 @@ def independent_tries(x: Floats, by_chain: Ints, effective: float) -> float:
     A correlated chain explores its outskirts better than its effective size says, since its visits there are brief.
     Visits less than half an autocorrelation time apart count as one.
     """
-    values, apart = x[evenly(len(x), 6)][:, by_chain], max(x.shape[1] / effective / 2, 1)
+    values, apart = x[evenly(len(x), _AXES_FOR_VISITS)][:, by_chain], max(x.shape[1] / effective / 2, 1)
     values = np.vstack([values, -values])
-    outer = values > np.quantile(values[:, evenly(values.shape[1], 2000)], 1 - _OUTER_SHARE, axis=1)[:, None]
+    outer = (
+        values > np.quantile(values[:, evenly(values.shape[1], _ROWS_FOR_MOMENTS)], 1 - _OUTER_SHARE, axis=1)[:, None]
+    )
     visits = sum(1 + int(np.count_nonzero(np.diff(np.flatnonzero(row)) > apart)) for row in outer)
     return float(max(min(effective, x.shape[1]), x.shape[1] * min(visits / (outer.sum() + 1), 1.0)))
 
@@ -125,17 +130,17 @@ def _search(x: Floats, own: Floats, tries: float, rng: np.random.Generator) -> P
 
 def _best_wall(ours: Floats, theirs: Floats, starts: Floats, outer_draws: int) -> Floats:
     """The direction along which most of `theirs` lie beyond all of `ours`, by ascent on an ever sharper soft count."""
-    few = ours[:, evenly(ours.shape[1], 2000)]
+    few = ours[:, evenly(ours.shape[1], _ROWS_FOR_MOMENTS)]
     centre, matrix = whitening(few, np.ones(few.shape[1]))
     sides: list[Any] = [
         matrix.astype(np.float32) @ (each - centre[:, None]).astype(np.float32) for each in (ours, theirs)
     ]
     directions = np.vstack([sides[1].mean(axis=1) - sides[0].mean(axis=1), starts @ np.linalg.inv(matrix)])
     outer = [side[:, np.argsort(squared_norm(side))[-outer_draws:]] for side in sides]
-    for softest, sharpest, kept in ((1.6, 8.0, _REFINED), (5.0, 40.0, 1)):
+    for softest, sharpest, kept in _ROUNDS:
         directions = _ascend(directions.astype(np.float32), outer[0], outer[1], np.geomspace(softest, sharpest, _STEPS))
         along = [directions @ side for side in sides]
-        beyond = special.expit(10 * (along[1] - along[0].max(axis=1)[:, None])).sum(axis=1)
+        beyond = special.expit(_JUDGING_SHARPNESS * (along[1] - along[0].max(axis=1)[:, None])).sum(axis=1)
         best = np.argsort(-beyond)[:kept]
         directions = directions[best]
         outer = [

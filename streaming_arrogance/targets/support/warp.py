@@ -19,6 +19,10 @@ from streaming_arrogance.targets.protocol import Sample
 LINEAR, CUT_NORMAL, LOGARITHMIC = range(3)
 # From a wall this many spreads away the logarithm is a straight line, and only its rounding could seem to fit better.
 _DISTANT = 1e3
+# In deviations: a nearer wall bends the warp where the draws are, and a farther one cannot change the fitted normal.
+_BENDING, _NEGLIGIBLE = 5, 6
+# The normal before cutting may lie this many of its own deviations away, and have this log width: enough to be flat.
+_SHIFT_RANGE, _LOG_WIDTH_RANGE = (-6, 6), (-1, 3)
 
 
 @stored("warp")
@@ -79,7 +83,7 @@ class Warp:
     def bends(self, axis: int) -> bool:
         """Whether the warp is noticeably non-linear where the draws are."""
         low, high = self._walls(axis)
-        return bool(self.kind[axis] == LOGARITHMIC or low > -5 or high < 5)
+        return bool(self.kind[axis] == LOGARITHMIC or low > -_BENDING or high < _BENDING)
 
     def _walls(self, axis: int) -> tuple[float, float]:
         centre, scale = self.centre[axis], self.scale[axis]
@@ -123,7 +127,7 @@ def _fit_cut_normal(t: Floats, weight: Floats, low: float, high: float) -> tuple
     """The likeliest mean and deviation before cutting, and the mean log likelihood less its constant."""
     mean, sd = _mean_and_sd(t, weight)
     low, high = (low - mean) / sd, (high - mean) / sd
-    if not (low > -6 or high < 6):
+    if not (low > -_NEGLIGIBLE or high < _NEGLIGIBLE):
         return mean, sd, -np.log(sd) - 0.5
 
     def cost(point: Floats) -> float:
@@ -131,7 +135,7 @@ def _fit_cut_normal(t: Floats, weight: Floats, low: float, high: float) -> tuple
         log_mass = _log_mass((low - shift) / width, (high - shift) / width)
         return float(point[1] + (1 + shift**2) / (2 * width**2) + log_mass)
 
-    best = optimize.minimize(cost, np.zeros(2), method="L-BFGS-B", bounds=[(-6, 6), (-1, 3)])
+    best = optimize.minimize(cost, np.zeros(2), method="L-BFGS-B", bounds=[_SHIFT_RANGE, _LOG_WIDTH_RANGE])
     width = sd * np.exp(best.x[1])
     return mean + best.x[0] * width, width, -best.fun - np.log(sd)
 

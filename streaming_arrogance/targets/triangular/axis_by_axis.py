@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from streaming_arrogance.base.arrays import Bools, Floats, Ints
-from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
+from streaming_arrogance.targets.fitting.bend import OUTER_KNOT, SHAPE_SIZE
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.triangular.density import LOG_SCALE, MEAN, TriangularMap, with_terms
 from streaming_arrogance.targets.triangular.features import (
@@ -22,7 +22,15 @@ from streaming_arrogance.targets.triangular.features import (
     last_axis,
 )
 
-_MOST_ALWAYS_BENT = 16
+MOST_ALWAYS_BENT = 16
+# Up to so many axes, every one is tried in curves and scales, and every pair in products. Beyond, the leading ones are.
+_MOST_ALL_CURVED, _MOST_ALL_CROSSED, _LEADING = 40, 12, 4
+_MOST_REWEIGHTINGS, _SETTLED_LOG_SCALE = 8, 0.05  # reweighting ends once the log scales change by this little
+_SIZE_FLOOR = 0.1  # of the median residual, so that the log of one near zero is no outlier
+# Chi-squared values to pass: for one of hundreds of terms, and for a bend by Jarque and Bera's test.
+_SIGNIFICANT, _VISIBLY_BENT = 15, 12
+# A tail starts bent so that its farthest draw, if beyond the usual reach, lands about this far past the outer knot.
+_USUAL_REACH, _PAST_THE_KNOT = 4, 1.1
 
 
 def fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled: bool = False) -> TriangularMap:
@@ -35,12 +43,14 @@ def fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled:
     kind, other = (offered // ndim).T
     last = last_axis(offered, ndim)
     linear = (kind <= WHITENED) & (other == 0)
-    few = last < (ndim if ndim <= 40 else 4)
+    few = last < (ndim if ndim <= _MOST_ALL_CURVED else _LEADING)
     single = other == 0
     # The first axis is the likeliest to drive the others, so all its forms are tried from the start.
     driven = (kind > PLAIN) & (offered[:, 0] % ndim == 0) & (single | (kind >= STEPS[0]))
     driven &= not base.rotated  # there they would make up for a poor frame, which would then never be mended
-    curved = driven | few & np.where(single, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= 12))
+    curved = driven | few & np.where(
+        single, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= _MOST_ALL_CROSSED)
+    )
     scaling = is_gentle(offered, ndim) & (driven | few & ((kind == PLAIN) | (kind == LOG_DISTANCE))) | (last < 0)
     lead_kind = LOG_DISTANCE if base.tables[1, 0].any() else PLAIN
     lead = (last < 0) | single & (last == 0) & (kind == lead_kind)
@@ -56,18 +66,18 @@ def fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled:
     t = np.empty_like(u)
     for axis in range(ndim):
         earlier, inverse_scale = last < axis, np.ones(len(sample))
-        for _ in range(8):
+        for _ in range(_MOST_REWEIGHTINGS):
             chosen[MEAN, axis], coefficients[MEAN, axis] = _regress(
                 values, u[axis], sample.weight * inverse_scale**2, earlier & linear, earlier & curved, sample.effective
             )
             residual = u[axis] - coefficients[MEAN, axis] @ values
             size = np.abs(residual) * inverse_scale
-            log_size = np.log(size + 0.1 * np.median(size)) - np.log(inverse_scale)
+            log_size = np.log(size + _SIZE_FLOOR * np.median(size)) - np.log(inverse_scale)
             chosen[LOG_SCALE, axis], coefficients[LOG_SCALE, axis] = _regress(
                 values, log_size, sample.weight, earlier & lead, earlier & scaling, sample.effective
             )
             before, inverse_scale = inverse_scale, np.exp(-coefficients[LOG_SCALE, axis] @ values)
-            if np.std(np.log(before / inverse_scale)) < 0.05:
+            if np.std(np.log(before / inverse_scale)) < _SETTLED_LOG_SCALE:
                 break
         t[axis] = residual * inverse_scale
         spread = min(np.sqrt(t[axis] ** 2 @ sample.weight), 2 * np.median(np.abs(t[axis])))
@@ -75,9 +85,10 @@ def fit_axis_by_axis(base: TriangularMap, offered: Ints, sample: Sample, pooled:
         coefficients[LOG_SCALE, axis, 0] += np.log(spread)
     bent = np.flatnonzero(_needs_bend(t, sample))
     shapes = np.zeros((len(bent), SHAPE_SIZE))
-    # Start a heavy tail bent far enough that its farthest draw is not absurd.
     for column, reach in ((1, -t[bent].min(axis=1)), (4, t[bent].max(axis=1))):
-        shapes[:, column] = np.log(np.minimum(1, 1.1 / (np.arcsinh(np.maximum(reach, 4)) - 1.2)))
+        shapes[:, column] = np.log(
+            np.minimum(1, _PAST_THE_KNOT / (np.arcsinh(np.maximum(reach, _USUAL_REACH)) - OUTER_KNOT))
+        )
     return replace(with_terms(base, offered, chosen, coefficients), bent_axes=bent, shapes=shapes)
 
 
@@ -94,7 +105,7 @@ def _regress(
     while not active.all():
         gains = np.where(active, 0, rest[:-1, -1] ** 2 / np.maximum(np.diag(rest), 1e-8 * np.diag(gram))[:-1])
         best = int(np.argmax(gains))
-        if not gains[best] * effective > 15 * rest[-1, -1]:
+        if not gains[best] * effective > _SIGNIFICANT * rest[-1, -1]:
             break
         active[best] = True
         rest -= np.outer(rest[best], rest[best]) / rest[best, best]
@@ -107,5 +118,5 @@ def _regress(
 def _needs_bend(t: Floats, sample: Sample) -> Bools:
     """Among many axes, bend only the first few and those visibly not normal: bends are the costly part."""
     skew, kurtosis = (t * t * t) @ sample.weight, (t * t) ** 2 @ sample.weight - 3
-    visible = sample.effective * (skew**2 / 6 + kurtosis**2 / 24) > 12
-    return np.asarray(visible | (np.arange(len(t)) < (len(t) if len(t) <= _MOST_ALWAYS_BENT else 4)))
+    visible = sample.effective * (skew**2 / 6 + kurtosis**2 / 24) > _VISIBLY_BENT
+    return np.asarray(visible | (np.arange(len(t)) < (len(t) if len(t) <= MOST_ALWAYS_BENT else _LEADING)))

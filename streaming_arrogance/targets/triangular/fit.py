@@ -5,42 +5,57 @@ from __future__ import annotations
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats, Ints
+from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
 from streaming_arrogance.targets.fitting.heights import CLOSE_ENOUGH, misfit, refine, telling_rows
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.support.warp import Warp
+from streaming_arrogance.targets.triangular.axis_by_axis import MOST_ALWAYS_BENT
 from streaming_arrogance.targets.triangular.density import MEAN, TriangularMap, with_terms
 from streaming_arrogance.targets.triangular.features import FeatureValues, is_gentle, last_axis
 from streaming_arrogance.targets.triangular.start import starting_maps
 
 _ROUNDS = 5
 _MOST_ADDED = 4  # to one mean or log scale in one round
+# A map may have a term for every so many rows at the start, and for every so many once it has grown.
+_ROWS_PER_FIRST_TERM, _ROWS_PER_TERM = 1.25, 2
+# The starts are compared on few rows, for speed. The sliced one needs more, to see into a funnel's neck.
+_TRIAL_ROWS, _TRIAL_ROWS_PER_TERM, _SLICED_ROWS = 1500, 3, 6000
+# Levenberg-Marquardt steps: on each start or new set of terms, on the best start, and at the end.
+_TRIAL_STEPS, _FIRST_STEPS, _LAST_STEPS = 4, 3, 6
+# With a loss this low, no other start is tried, and no term is added.
+_GOOD_START, _GOOD_MAP = 10 * CLOSE_ENOUGH, 2 * CLOSE_ENOUGH
+_SLOW_PROGRESS = 0.8  # no round follows one that leaves more than this share of the loss
+_ROOM_IN_A_ROUND = 60  # or two terms for each axis, if that is more
+# A term must pass this chi-squared value, and gain this share of what is close enough and of what the best one gains.
+_SIGNIFICANT, _LEAST_GAIN, _LEAST_SHARE_OF_THE_BEST = 16, CLOSE_ENOUGH / 50, 0.005
+_LEAST_NOVELTY = 1e-3  # the share of a feature's variance that the chosen ones must leave unexplained
 
 
 def fit_triangular(sample: Sample, warp: Warp) -> TriangularMap | None:
     """None when there are too few draws for so many terms."""
     ndim = len(sample.x)
-    least_size = ndim * (ndim + 5) // 2 + 5 * min(ndim, 16)
-    if len(sample) < 1.25 * least_size:
+    least_size = ndim * (ndim + 5) // 2 + SHAPE_SIZE * min(ndim, MOST_ALWAYS_BENT)
+    if len(sample) < _ROWS_PER_FIRST_TERM * least_size:
         return None
-    few = sample.thinned(max(1500, 3 * least_size))
+    few = sample.thinned(max(_TRIAL_ROWS, _TRIAL_ROWS_PER_TERM * least_size))
     trials = []
-    for start, offered in starting_maps(few, sample.thinned(max(6000, len(few))), warp):
-        trials.append((*refine(start, few, 4), offered))
-        if trials[-1][1] < 10 * CLOSE_ENOUGH:
+    for start, offered in starting_maps(few, sample.thinned(max(_SLICED_ROWS, len(few))), warp):
+        trials.append((*refine(start, few, _TRIAL_STEPS), offered))
+        if trials[-1][1] < _GOOD_START:
             break
     fitted, _, offered = min(trials, key=lambda trial: np.nan_to_num(trial[1], nan=np.inf))
-    fitted, loss = refine(fitted, sample, 3)
+    fitted, loss = refine(fitted, sample, _FIRST_STEPS)
     for _ in range(_ROUNDS):
-        grown = _grown(fitted, offered, telling_rows(fitted, sample)) if loss > 2 * CLOSE_ENOUGH else None
+        grown = _grown(fitted, offered, telling_rows(fitted, sample)) if loss > _GOOD_MAP else None
         if grown is None:
             break
-        grown, new_loss = refine(grown, sample, 4)
+        grown, new_loss = refine(grown, sample, _TRIAL_STEPS)
         if not new_loss < loss:
             break
-        fitted, loss, gained = grown, new_loss, new_loss < 0.8 * loss
+        fitted, loss, gained = grown, new_loss, new_loss < _SLOW_PROGRESS * loss
         if not gained:
             break
-    return refine(fitted, sample, 6)[0]
+    return refine(fitted, sample, _LAST_STEPS)[0]
 
 
 def _grown(fitted: TriangularMap, offered: Ints, sample: Sample) -> TriangularMap | None:
@@ -62,7 +77,7 @@ def _grown(fitted: TriangularMap, offered: Ints, sample: Sample) -> TriangularMa
     scale = np.sqrt(np.diag(gram)) + 1e-300
     correlation = gram / np.outer(scale, scale)
     # Heights are exact, so correlated draws are worth more here than their effective number suggests.
-    least_gain = max(16 * fit.loss / np.sqrt(len(sample) * sample.effective), CLOSE_ENOUGH / 50)
+    least_gain = max(_SIGNIFICANT * fit.loss / np.sqrt(len(sample) * sample.effective), _LEAST_GAIN)
     last, gentle = last_axis(offered, ndim), is_gentle(offered, ndim)
     gains = np.zeros(chosen.shape)
     for head in np.ndindex(2, ndim):
@@ -73,10 +88,10 @@ def _grown(fitted: TriangularMap, offered: Ints, sample: Sample) -> TriangularMa
             np.flatnonzero(chosen[head][allowed]),
             least_gain,
         )
-    room = min(len(sample) // 2 - fitted.size, max(60, 2 * ndim))
+    room = min(len(sample) // _ROWS_PER_TERM - fitted.size, max(_ROOM_IN_A_ROUND, 2 * ndim))
     if room <= 0 or not gains.any():
         return None
-    worthwhile = max(np.sort(gains, axis=None)[-min(room, gains.size)], 0.005 * gains.max())
+    worthwhile = max(np.sort(gains, axis=None)[-min(room, gains.size)], _LEAST_SHARE_OF_THE_BEST * gains.max())
     return with_terms(fitted, offered, chosen | (gains >= worthwhile), coefficients)
 
 
@@ -89,7 +104,7 @@ def _greedy_gains(correlation: Floats, slope: Floats, active: Ints, least_gain: 
     gains = np.zeros(len(slope))
     for _ in range(_MOST_ADDED):
         novelty = 1 - (basis * basis).sum(axis=0)
-        promise = np.where(novelty > 1e-3, slope**2 / novelty, 0)
+        promise = np.where(novelty > _LEAST_NOVELTY, slope**2 / novelty, 0)
         best = int(np.argmax(promise))
         if not promise[best] > least_gain:
             break

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streaming_arrogance.base.arrays import Bools, Floats, Ints, centre_and_spread, squared_norm, whitening
+from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.support.warp import Warp, log_odds
 from streaming_arrogance.targets.triangular.axis_by_axis import fit_axis_by_axis
@@ -17,6 +18,11 @@ from streaming_arrogance.targets.triangular.features import (
 )
 
 _MOST_ROTATED, _MOST_REORDERED = 20, 50
+_SLICED_ROWS_PER_AXIS = 20  # each quarter of the rows must give a covariance
+# Chance spreads the log eigenvalues of two covariances' ratio over about 4 of the units of √(2 axes / rows).
+_CLEAR_STRETCH = 6
+# An axis clearly drives the others at so many times the median drive and this share of the greatest, which always does.
+_CLEAR_OF_THE_MEDIAN, _SHARE_OF_THE_GREATEST, _GREATEST = 4, 0.5, 0.99
 
 
 def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tuple[TriangularMap, Ints]]:
@@ -35,7 +41,7 @@ def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[tu
     driver = orders[0][0]
     frame = (
         _sliced_frame((everything.x - origin[:, None]) / spread[:, None], everything.weight, driver)
-        if 2 < ndim < len(sample) / 20
+        if 2 < ndim < len(sample) / _SLICED_ROWS_PER_AXIS
         else None
     )
     if frame is not None:
@@ -61,7 +67,7 @@ def _empty_map(origin: Floats, frame: Floats, whiten: Floats, rotated: bool, tab
         none.reshape(0, 3),
         np.zeros(0),
         none,
-        np.zeros((0, 5)),
+        np.zeros((0, SHAPE_SIZE)),
     )
 
 
@@ -81,7 +87,8 @@ def _orders(plain: Floats, weight: Floats, walled: Bools) -> list[Ints]:
     # An axis tied to many others, as a group mean is, leaves them independent once it is known.
     scale = np.sqrt(np.diag(precision))
     ties = np.abs(precision / np.outer(scale, scale)).sum(axis=1)
-    clear = drive > min(max(4 * np.median(drive), 0.5 * drive.max()), 0.99 * drive.max())
+    least = max(_CLEAR_OF_THE_MEDIAN * np.median(drive), _SHARE_OF_THE_GREATEST * drive.max())
+    clear = drive > min(least, _GREATEST * drive.max())
     by_drive = np.lexsort((-ties, ~walled, -drive * clear))
     if len(plain) > _MOST_ROTATED:
         return [by_drive, np.lexsort((kurtosis, ~walled))][: 1 + (len(plain) <= _MOST_REORDERED)]
@@ -98,7 +105,7 @@ def _sliced_frame(plain: Floats, weight: Floats, driver: int) -> Floats | None:
     low, _, _, high = np.array_split(np.argsort(plain[driver]), 4)
     matrix = whitening(plain[others][:, high], weight[high])[1]
     stretch, directions = np.linalg.eigh(np.cov(matrix @ plain[others][:, low], aweights=weight[low]))
-    if np.log(stretch[-1] / stretch[0]) < 6 * np.sqrt(2 * len(plain) / len(low)):
+    if np.log(stretch[-1] / stretch[0]) < _CLEAR_STRETCH * np.sqrt(2 * len(plain) / len(low)):
         return None
     frame = np.zeros((len(plain), len(plain)))
     frame[0, driver], frame[1:, others] = 1.0, (directions.T @ matrix)[np.argsort(np.abs(np.log(stretch)))]
