@@ -86,6 +86,14 @@ def test_names_hint_at_the_scalars_and_short_vectors():
     assert hinted_hubs([f"x{axis}" for axis in range(30)]) == []
 
 
+@pytest.mark.parametrize(
+    ("subjects", "items", "hubs"), [(40, 16, 17), (20, 20, 1), (60, 40, 1), (200, 40, 41), (400, 80, 1)]
+)
+def test_names_hint_at_the_smaller_of_two_crossed_factors_while_it_is_small(subjects, items, hubs):
+    names = ["mu", *(f"item[{each}]" for each in range(items)), *(f"subject[{each}]" for each in range(subjects))]
+    assert hinted_hubs(names) == list(range(hubs))
+
+
 def test_three_hundred_parameters_at_the_usual_length_of_a_run():
     run = runs.hierarchy(0, groups=300)
     runs.assert_right(run.result(), run.log_z, 0.005)

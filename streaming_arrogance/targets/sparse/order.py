@@ -24,6 +24,7 @@ _CLEAR_ERRORS = 5
 _MOST_SCALES = 200
 _MOST_LOCATIONS = 64
 _MUCH_SHORTER = 4
+MOST_SHARED_HUBS = 32  # so many can each have a term in every effect
 _MEDIAN_OF_A_SQUARE = 0.455  # of a standard normal
 # No draw may decide a test alone, so residuals and excesses are clipped at so many deviations.
 _MOST_FOR_TIGHTNESS, _MOST_EXCESS, _MOST_FOR_SCORES = 3, 6, 4
@@ -34,7 +35,7 @@ _MEDIAN_DEVIATION = 0.675  # of a standard normal
 
 
 class Order(NamedTuple):
-    """`axes` holds every axis, and starts with the `hubs`. `scales` are among those, the strongest first."""
+    """`axes` holds every axis, and starts with the `hubs`. `scales` come early too, the strongest first."""
 
     axes: Ints
     hubs: list[int]
@@ -59,8 +60,12 @@ def find_order(draws: Draws, hinted: Sequence[int]) -> Order:
         many = np.count_nonzero(links > usual + _CLEAR_ERRORS * spread)
         locations = np.argsort(-links, kind="stable")[:many].tolist()
     major = [axis for axis, drive in drives.items() if drive > _MINOR_SHARE * max(drives.values())]
-    hubs = list(dict.fromkeys([*major, *locations, *drives]))
-    axes = dict.fromkeys(hubs + np.argsort(-links, kind="stable").tolist())
+    leading = list(dict.fromkeys([*major, *locations, *drives]))
+    # Axes with about as many links keep the model's own order, in which each group's effects are turned the same way.
+    octave = np.round(np.log2((links + 1) / (np.median(links) + 1)))
+    axes = dict.fromkeys(leading + np.argsort(-octave, kind="stable").tolist())
+    # Without gradients every effect gets terms in every hub, and a scale of one effect or two is not worth those.
+    hubs = list(dict.fromkeys([*major, *locations])) if draws.gradient is None else leading
     return Order(np.array(list(axes), dtype=np.int64), hubs, list(drives))
 
 
@@ -157,12 +162,13 @@ def with_missed_hubs(draws: Draws, order: Order, residuals: Floats, by_height: F
 
 
 def hinted_hubs(names: Sequence[str]) -> list[int]:
-    """Beside a long vector, the scalars and then the much shorter vectors."""
+    """All but the longest vectors, if that leaves few. Otherwise the much shorter vectors, or only the scalars."""
     vectors = [vector_of(name) for name in names]
     lengths = Counter(vectors)
-    short = [axis for axis, vector in enumerate(vectors) if _MUCH_SHORTER * lengths[vector] <= max(lengths.values())]
-    return (
-        short
-        if len(short) <= _MOST_LOCATIONS
-        else [axis for axis in short if lengths[vectors[axis]] == 1][:_MOST_LOCATIONS]
-    )
+    sizes = np.array([lengths[vector] for vector in vectors])
+    longest = sizes.max(initial=0)
+    short = _MUCH_SHORTER * sizes <= longest
+    for hubs, most in ((sizes < longest, MOST_SHARED_HUBS), (short, _MOST_LOCATIONS)):
+        if np.count_nonzero(hubs) <= most:
+            return np.flatnonzero(hubs).tolist()
+    return [axis for axis, size in enumerate(sizes) if size == 1 and short[axis]][:_MOST_LOCATIONS]

@@ -18,10 +18,10 @@ from streaming_arrogance.targets.sparse.conditional import Conditional
 from streaming_arrogance.targets.sparse.density import LOG_SCALE, MEAN
 from streaming_arrogance.targets.sparse.draws import Draws, Feature, Term
 from streaming_arrogance.targets.sparse.growth import bend_gain
-from streaming_arrogance.targets.sparse.order import Order
+from streaming_arrogance.targets.sparse.order import MOST_SHARED_HUBS, Order
 
 _LEAST_EFFECTS = 8
-_MOST_LINEAR, _MOST_CURVED, _MOST_SCALES = 32, 6, 4
+_MOST_CURVED, _MOST_SCALES = 6, 4
 _MOST_SHARED, _MOST_COEFFICIENTS, _DRAWS_PER_TERM = 90, 24_000, 10
 # Prior variances, in units of an estimate's own noise: for a faint term that is not shared, and the least for any.
 _FAINT, _LEAST_FAINT, _LEAST_VARIANCE = 0.5, 0.1, 0.02
@@ -69,7 +69,7 @@ class _Evidence(NamedTuple):
 
 def widen(draws: Draws, order: Order, fits: list[Conditional]) -> list[Member]:
     """Gives every fit the terms that may matter faintly, at zero."""
-    hubs, rank = order.hubs[:_MOST_LINEAR], np.argsort(order.axes)
+    hubs, rank = order.hubs[:MOST_SHARED_HUBS], np.argsort(order.axes)
     effects = [fit for fit in fits if fit.axis not in hubs]
     most = min(_MOST_SHARED, _MOST_COEFFICIENTS // len(fits), int(draws.effective / _DRAWS_PER_TERM))
     template = _template(draws, order)[:most]
@@ -140,7 +140,7 @@ def _template(draws: Draws, order: Order) -> list[Term]:
     def atom(axis: int) -> int:
         return draws.atom(UNSKEWED if draws.atoms.power[axis] else PLAIN, axis)
 
-    hubs = order.hubs[:_MOST_LINEAR]
+    hubs = order.hubs[:MOST_SHARED_HUBS]
     curved, scales = hubs[:_MOST_CURVED], [axis for axis in hubs if axis in order.scales][:_MOST_SCALES]
     plain: list[Feature] = [(draws.atom(PLAIN, axis),) for axis in hubs]
     squares: list[Feature] = [(draws.atom(UNSKEWED + 1, axis),) for axis in curved]
@@ -164,7 +164,7 @@ def _template(draws: Draws, order: Order) -> list[Term]:
 
 def _with_neighbours(fit: Conditional, order: Order) -> list[Term]:
     """A neighbour's pull changes with the scales."""
-    draws, hubs = fit.draws, order.hubs[:_MOST_LINEAR]
+    draws, hubs = fit.draws, order.hubs[:MOST_SHARED_HUBS]
     linear = [feature for part, feature in fit.terms if part == MEAN and len(feature) == 1]
     neighbours = [feature[0] for feature in linear if draws.axes_of(feature)[0] not in hubs][:2]
     scales = [draws.atom(PLAIN, axis) for axis in hubs if axis in order.scales][:_MOST_SCALES]
