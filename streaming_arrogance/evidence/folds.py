@@ -15,13 +15,14 @@ from streaming_arrogance.stream.gradients import gradients_misfit
 from streaming_arrogance.stream.rows import Rows
 from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.selection import holdout
-from streaming_arrogance.targets.selection.choice import choose_proposal
+from streaming_arrogance.targets.selection.choice import CLOSE_PROPOSAL, choose_proposal
 from streaming_arrogance.targets.tapered import Proposal, TaperedTarget
 
 # The present target serves as it is if its misfit is this small, and this share of the reservoir came after it.
 _CLOSE_MISFIT, _ENOUGH_UNSEEN = 0.002, 0.2
-# Beyond this misfit the error is mostly that of the posterior's side, so further quarters are held out in turn. The
-# fits may together span so many parameters.
+# Only posterior draws show mass that a proposal misses, and a quarter of them often holds none of a long tail. So a
+# second quarter is held out unless the fit is exact, and all four beyond this misfit, where their side is most of the
+# error. The fits may together span so many parameters.
 _LOOSE_MISFIT, _MOST_AXES_FITTED = 1.0, 260
 
 
@@ -51,6 +52,8 @@ def make_folds(state: State, rows: Rows, effective: float) -> list[Fold]:
         if found is None:
             break
         folds.append(Fold(found[0], held))
-        if quarter == 3 and found[1] < _LOOSE_MISFIT:
+        if len(folds) == 1:
+            wanted = 1 if found[1] < CLOSE_PROPOSAL else 2 if found[1] < _LOOSE_MISFIT else 4
+        if len(folds) == wanted:
             break
     return folds

@@ -48,7 +48,7 @@ _DRAWS_PER_COVARIANCE, _LEAST_ROWS_PER_COVARIANCE = 0.25, 0.1
 # A poor fit is also the likelier to leak unseen, so its epoch counts for less than its variance alone would say.
 _MISFIT_PENALTY = 10
 # With log ratios of this variance, the bridge's error is mostly its allowance for regions that no draw met.
-_CLOSE_PROPOSAL = 5e-4
+CLOSE_PROPOSAL = 5e-4
 
 _Fits = Iterator[Callable[[], Candidate | None]]
 
@@ -96,7 +96,7 @@ def choose_proposal(settings: Settings, training: Sample, held_out: Sample) -> t
             # Twice the divergence is about the variance of the log ratio, and unlike it also counts a leak.
             if (loss := fit.loss / 2 - fit.log_likelihood) < least_loss:
                 best, least_loss = (candidate, fit.loss), loss
-            if fit.loss < _CLOSE_PROPOSAL:
+            if fit.loss < CLOSE_PROPOSAL:
                 break
     return best
 
