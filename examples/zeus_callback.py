@@ -3,6 +3,8 @@
 The model: y ~ Normal(mu, s2), mu ~ Normal(0, 4 s2), s2 ~ InverseGamma(3, 2), whose evidence is known.
 """
 
+import random
+
 import numpy as np
 import zeus
 from scipy import stats
@@ -25,6 +27,7 @@ def log_prob(theta):
 
 
 np.random.seed(1)
+random.seed(1)  # zeus pairs its walkers with this generator
 sampler = zeus.EnsembleSampler(16, 2, log_prob, vectorize=True, verbose=False)
 evidence = EvidenceCallback(sampler, std_error=0.01, names=["mu", "s2"], bounds={"s2": (0, None)})
 sampler.run_mcmc(np.random.uniform(0.5, 1.5, (16, 2)), 20_000, callbacks=evidence, progress=False)

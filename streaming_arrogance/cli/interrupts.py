@@ -1,7 +1,7 @@
 """Ctrl-C that is never lost.
 
-Python drops an interrupt that arrives in a finaliser, NumPy one that arrives while it formats numbers, and h5py turns
-one into an error about the file. So each is also noted, and raised again when the command next looks.
+Python drops an interrupt that arrives in a finaliser, and NumPy one that arrives while it formats numbers. A library
+may also turn one into another error. So each is noted, and raised again when the command next looks.
 """
 
 from __future__ import annotations

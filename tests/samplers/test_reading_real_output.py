@@ -1,5 +1,7 @@
 """The readers on what PyMC, ArviZ, Cobaya and GetDist really produce."""
 
+import random
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -104,6 +106,7 @@ def test_mcsamples_made_by_hand():
 def test_zeus_saving_its_progress(tmp_path):
     zeus = require("zeus")
     np.random.seed(0)
+    random.seed(0)
     sampler = zeus.EnsembleSampler(8, 2, lambda x: -(x**2).sum(1) / 2, vectorize=True, verbose=False)
     saving = zeus.callbacks.SaveProgressCallback(str(tmp_path / "run.h5"))
     sampler.run_mcmc(np.random.normal(size=(8, 2)), 600, callbacks=saving, progress=False)
