@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.base.numerics import FitError, quietly
 from streaming_arrogance.targets.fitting.bend import bend, unbend
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.sparse.fit import fit_sparse
@@ -55,6 +55,15 @@ def test_dozens_of_faint_neighbours_are_all_found_from_gradients():
     with quietly():
         log_ratio = fit_sparse(ridge(0, 1200)).latents(new.x)[0][0] - new.log_prob
     assert log_ratio.std() < 0.2
+
+
+@pytest.mark.parametrize("gradients", [False, True])
+def test_a_large_dense_posterior_is_left_to_the_dense_families(gradients):
+    rng = np.random.default_rng(0)
+    root, z = np.eye(250) + rng.normal(size=(250, 250)) / 20, rng.normal(size=(250, 3000))
+    gradient = -np.linalg.solve(root.T, z) if gradients else None
+    with quietly(), pytest.raises(FitError, match="too dense"):
+        fit_sparse(Sample(root @ z, runs.log_normal(z.T), np.full(3000, 1 / 3000), 3000, gradient))
 
 
 def test_its_size_grows_with_the_number_of_axes_and_not_with_their_square():

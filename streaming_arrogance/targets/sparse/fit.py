@@ -8,8 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Ints
-from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
+from streaming_arrogance.base.arrays import Ints, evenly
+from streaming_arrogance.base.numerics import NUMERICAL_FAILURES, FitError
 from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
 from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.protocol import Sample
@@ -26,11 +26,16 @@ _REORDERINGS = 2
 _HUBS_ON_OFFER = 8
 # A term that this share of the axes so far have taken is offered to the rest on easier terms.
 _USUAL_SHARE, _MOST_USUAL = 0.1, 50
+# A typical axis with more than so many neighbours, and so many links in all, marks a posterior on which the fit would
+# take minutes and still lose to a dense one. Gradients show far fainter links, and can afford far more.
+_DENSE_BY_DRAWS, _DENSE_BY_GRADIENTS, _PROBED_AXES = (12, 2000), (60, 13_000), 15
 
 
 def fit_sparse(sample: Sample, names: Sequence[str] = ()) -> SparseMap:
     sample = sample.thinned(min(_MOST_ROWS, _MOST_VALUES // len(sample.x)))
     draws = Draws(sample)
+    if _is_dense(draws):
+        raise FitError("the posterior is too dense for a sparse map")
     order = find_order(draws, hinted_hubs(names))
     fits = _grown(draws, order)
     if draws.gradient is None:  # after a fit to gradients, the heights have little to add
@@ -38,6 +43,14 @@ def fit_sparse(sample: Sample, names: Sequence[str] = ()) -> SparseMap:
         with suppress(*NUMERICAL_FAILURES):  # the conditionals are sound without this correction
             match_heights(fits, sample, widen(draws, order, fits))
     return _assembled(draws, order.axes, fits)
+
+
+def _is_dense(draws: Draws) -> bool:
+    ndim = len(draws.v)
+    probed = evenly(ndim, _PROBED_AXES).tolist()
+    typical = np.median([len(draws.neighbours(axis, (np.arange(ndim) != axis) * 1.0)) for axis in probed])
+    most_neighbours, most_links = _DENSE_BY_DRAWS if draws.gradient is None else _DENSE_BY_GRADIENTS
+    return bool(typical > most_neighbours and typical * ndim > most_links)
 
 
 def _reordered(draws: Draws, sample: Sample, order: Order, fits: list[Conditional]) -> tuple[Order, list[Conditional]]:
