@@ -37,6 +37,11 @@ def evenly(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(count, most)).astype(np.int64)
 
 
+def batch_starts(count: int, batches: int) -> Ints:
+    """Where each of at most so many nearly equal stretches of range(count) begins."""
+    return np.unique(np.linspace(0, count, batches + 1).astype(np.int64)[:-1])
+
+
 def centre_and_spread(x: Floats) -> tuple[Floats, Floats]:
     """Each parameter's median, and a spread that equals the standard deviation of a normal but ignores outliers."""
     ordered = np.sort(x[:, evenly(x.shape[1], 1024)], axis=1)

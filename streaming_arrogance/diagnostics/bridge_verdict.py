@@ -18,7 +18,7 @@ from streaming_arrogance.diagnostics.checks import (
     warnings_about_the_run,
 )
 from streaming_arrogance.diagnostics.leaks import POOR_MISFIT
-from streaming_arrogance.diagnostics.tails import tail_of
+from streaming_arrogance.diagnostics.tails import Tail, tail_of
 from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, at_level, current_ledger, notes_on
 from streaming_arrogance.evidence.bridge import Bridge, batch_means
 from streaming_arrogance.evidence.state import State
@@ -46,11 +46,12 @@ def assess_bridge(state: State, bridge: Bridge, draws_only: Result) -> Result:
     """The result at the default level, without the warnings and notes that callers attached."""
     proposed, rounding = bridge.proposed, state.review.rounding
     t, limit = _consistency(bridge)
+    tail = tail_of(np.log(proposed.term))
     leaks = int(np.count_nonzero(proposed.log_prob == -np.inf))
     found = [
         *_mismatch(bridge),
         *warnings_about_the_run(state, current_ledger(state)),
-        *_own_warnings(bridge, t, limit),
+        *_own_warnings(bridge, t, limit, tail),
     ]
     explained = leaks >= _LEAST_LEAKS or not draws_only.diagnostics.target_misfit < POOR_MISFIT
     found += [warning for warning in draws_only.warnings if warning.code in _AMBIGUOUS and not explained]
@@ -60,7 +61,6 @@ def assess_bridge(state: State, bridge: Bridge, draws_only: Result) -> Result:
     disagreement = np.nan_to_num(np.abs(bridge.mismatch).mean(), posinf=0.0)
     std_error = float(np.sqrt(bridge.variance.value + unseen**2 + rounding**2 + disagreement**2))
     log_z = bridge.log_z - state.settings.log_prior_volume
-    tail = tail_of(np.log(proposed.term))
     result = Result(
         log_z=log_z,
         std_error=std_error if np.isfinite(log_z) else np.nan,
@@ -96,7 +96,7 @@ def _mismatch(bridge: Bridge) -> Iterator[Caveat]:
         yield messages.density_mismatch(float(bridge.mismatch.min()), float(bridge.mismatch.max()))
 
 
-def _own_warnings(bridge: Bridge, t: float, limit: float) -> Iterator[Caveat]:
+def _own_warnings(bridge: Bridge, t: float, limit: float, proposed_tail: Tail) -> Iterator[Caveat]:
     posterior, proposed = bridge.posterior, bridge.proposed
     # Kish's effective numbers of the terms.
     overlapping = min(1 / np.sum((side.share * side.term) ** 2) for side in (posterior, proposed))
@@ -105,8 +105,7 @@ def _own_warnings(bridge: Bridge, t: float, limit: float) -> Iterator[Caveat]:
         return
     if not t <= limit:
         yield messages.inconsistent_density(t, limit)
-    for side in (posterior, proposed):
-        tail = tail_of(np.log(side.term))
+    for tail in (tail_of(np.log(posterior.term)), proposed_tail):
         if tail.pareto_k > _MOST_PARETO_K and tail.hill > _HARMLESS_HILL:
             yield messages.heavy_bridge_terms(tail.pareto_k)
     if bridge.effective < LEAST_EFFECTIVE_DRAWS:

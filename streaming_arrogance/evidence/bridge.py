@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from streaming_arrogance.base.arrays import Floats, Ints, evenly, shares
+from streaming_arrogance.base.arrays import Floats, Ints, batch_starts, evenly, shares
 from streaming_arrogance.base.batch_means import Variance, independent_variance, reconciled, serial_variance
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.evidence.folds import make_folds
@@ -156,7 +156,7 @@ def _solve(posterior: Floats, share: Floats, effective: float, proposed: Floats)
 
 def batch_means(values: Floats, share: Floats, order: Ints) -> tuple[Floats, Floats]:
     """The means, (batches, ...), of values (..., rows) over stretches of `order`, and each stretch's share."""
-    starts = np.unique(np.linspace(0, len(order), _BATCHES + 1).astype(np.int64)[:-1])
+    starts = batch_starts(len(order), _BATCHES)
     total = np.add.reduceat(share[order], starts)
     return (np.add.reduceat((values * share)[..., order], starts, axis=-1) / np.maximum(total, 1e-300)).T, total
 

@@ -49,7 +49,7 @@ class Sums:
         # In place, since a block's arrays only just fit the processor's cache.
         ratio -= self.log_unit if self.log_unit > -np.inf else 0.0
         np.exp(ratio, out=ratio)
-        weight = rows.weight if self.weight_unit == 1 else rows.weight / self.weight_unit
+        weight = rows.weight / self.weight_unit
         weighted = weight * ratio
         totals = [len(rows), weight.sum(), weight @ rows.log_prob, weighted.sum()]
         self._add_moments(weight, ratio, totals[WEIGHT], totals[RATIO])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Floats, quantiles, shares
+from streaming_arrogance.base.arrays import Floats, batch_starts, quantiles, shares
 from streaming_arrogance.stream.chains import Band
 from streaming_arrogance.stream.rows import Rows
 
@@ -34,7 +34,7 @@ def end_of_trend(rows: Rows, band: Band) -> int:
     """
     if len(rows) < 2 * _BINS:
         return 0
-    starts = np.linspace(0, len(rows), _BINS + 1).astype(np.int64)[:-1]
+    starts = batch_starts(len(rows), _BINS)
     weight = shares(rows.weight)
     heights = np.clip(rows.log_prob, band.low, band.high) - band.median
     means = np.add.reduceat(weight * heights, starts) / np.add.reduceat(weight, starts)

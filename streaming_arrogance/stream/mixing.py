@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.base.arrays import Floats, Ints, evenly, shares, standardised
+from streaming_arrogance.base.arrays import Floats, Ints, batch_starts, evenly, shares, standardised
 from streaming_arrogance.stream.rows import Rows, grouped_by_chain, places, rank_within_chain
 
 _MOST_COLUMNS = 48
@@ -31,7 +31,7 @@ def effective_size(rows: Rows, slowest: bool = False) -> float:
     inverse = float(weight @ weight)
     for terms, count in ((weighted, _TIME_BATCHES), (weighted[:, grouped_by_chain(rows.chain)], _CHAIN_BATCHES)):
         if moving.any() and len(rows) >= count:
-            sums = np.add.reduceat(terms, np.linspace(0, len(rows), count + 1).astype(np.int64)[:-1], axis=1)
+            sums = np.add.reduceat(terms, batch_starts(len(rows), count), axis=1)
             scatters = (sums**2).sum(axis=1)[moving] / variance[moving]
             scatter = float(scatters.max() if slowest else scatters.mean())
             inverse = max(inverse, scatter * count / (count - 1))

@@ -68,6 +68,7 @@ def test_a_real_emcee_process_is_not_disturbed(watch, tmp_path):
     watcher.send_signal(signal.SIGINT)
     outcome = finish(watcher)
     counts = [update["n_seen"] for update in updates]
+    assert len(counts) > 2
     assert counts == sorted(counts)
     assert emcee.backends.HDFBackend(path, read_only=True).iteration == 120
     whole = read(path).result()

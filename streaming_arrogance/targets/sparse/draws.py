@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Floats, Ints
+from streaming_arrogance.base.arrays import Floats, Ints, batch_starts
 from streaming_arrogance.base.numerics import FitError
 from streaming_arrogance.targets.fitting.stepwise import sparse_regression
 from streaming_arrogance.targets.protocol import Sample
@@ -56,11 +56,12 @@ class Draws:
         self.chance = (2 * np.log(len(self.v)) + 3) / self.effective
         self._of_axis: dict[int, tuple[Floats, Floats]] = {}
 
-    def neighbours(self, axis: int, allowed: Floats) -> Ints:
-        """The allowed axes on which this one depends linearly.
+    def neighbours(self, axis: int, allowed: Floats | None = None) -> Ints:
+        """The axes on which this one depends linearly, among those allowed or else all the others.
 
         A normal's gradient is a row of its precision times the point, so it shows them with no sampling noise.
         """
+        allowed = (np.arange(len(self.v)) != axis) * 1.0 if allowed is None else allowed
         most = int(min(_MOST_NEIGHBOURS, self.effective / _DRAWS_PER_NEIGHBOUR))
         if self.gradient is None:
             return sparse_regression(self.gram, self.gram[axis], 1.0, allowed, self.chance, most)
@@ -101,6 +102,6 @@ def _effective_for_squares(v: Floats, weight: Floats) -> float:
     """By batch means, since a sample keeps each chain's draws together and in order."""
     squares = np.minimum(v * v, _MOST_SQUARE)
     squares -= (squares @ weight)[:, None]
-    starts = np.unique(np.linspace(0, len(weight), _BATCHES + 1).astype(np.int64)[:-1])
+    starts = batch_starts(len(weight), _BATCHES)
     sums = np.add.reduceat(squares * weight, starts, axis=1)
     return float(1 / np.median((sums**2).sum(axis=1) / (squares**2 @ weight)))

@@ -11,13 +11,12 @@ import numpy as np
 from streaming_arrogance.base.arrays import Ints, evenly
 from streaming_arrogance.base.numerics import NUMERICAL_FAILURES, FitError
 from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
-from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.sparse.conditional import Conditional
 from streaming_arrogance.targets.sparse.density import MOST_FACTORS, SparseMap
 from streaming_arrogance.targets.sparse.draws import Draws, Term
 from streaming_arrogance.targets.sparse.growth import Growth
-from streaming_arrogance.targets.sparse.heights import match_heights
+from streaming_arrogance.targets.sparse.heights import joint_misfit, match_heights
 from streaming_arrogance.targets.sparse.order import Order, find_order, hinted_hubs, with_missed_hubs
 from streaming_arrogance.targets.sparse.sharing import widen
 
@@ -41,14 +40,14 @@ def fit_sparse(sample: Sample, names: Sequence[str] = ()) -> SparseMap:
     if draws.gradient is None:  # after a fit to gradients, the heights have little to add
         order, fits = _reordered(draws, sample, order, fits)
         with suppress(*NUMERICAL_FAILURES):  # the conditionals are sound without this correction
-            match_heights(fits, sample, widen(draws, order, fits))
+            match_heights(widen(draws, order, fits), sample)
     return _assembled(draws, order.axes, fits)
 
 
 def _is_dense(draws: Draws) -> bool:
     ndim = len(draws.v)
     probed = evenly(ndim, _PROBED_AXES).tolist()
-    typical = np.median([len(draws.neighbours(axis, (np.arange(ndim) != axis) * 1.0)) for axis in probed])
+    typical = np.median([len(draws.neighbours(axis)) for axis in probed])
     most_neighbours, most_links = _DENSE_BY_DRAWS if draws.gradient is None else _DENSE_BY_GRADIENTS
     return bool(typical > most_neighbours and typical * ndim > most_links)
 
@@ -56,7 +55,7 @@ def _is_dense(draws: Draws) -> bool:
 def _reordered(draws: Draws, sample: Sample, order: Order, fits: list[Conditional]) -> tuple[Order, list[Conditional]]:
     """Fits again, with any hubs that only the residuals show."""
     for _ in range(_REORDERINGS):
-        now = misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
+        now = joint_misfit(fits, sample)
         residuals = np.array([fit.point.t for fit in sorted(fits, key=lambda fit: fit.axis)])
         better = with_missed_hubs(draws, order, residuals, -now.slope * now.residual / now.loss)
         if better is None:

@@ -31,11 +31,13 @@ _JOINT_LENGTHS, _OWN_LENGTHS = (1.0, 0.4, 0.0), (1.0, 0.3, 0.1)
 _SETTLED_NOISE = (0.7, 1.4)  # its ratio to the last value; the update hardly depends on less
 
 
-def match_heights(fits: list[Conditional], sample: Sample, members: list[Member]) -> None:
-    def present_misfit() -> Misfit:
-        return misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
+def joint_misfit(fits: list[Conditional], sample: Sample) -> Misfit:
+    return misfit(np.sum([fit.point.log_density for fit in fits], axis=0), sample)
 
-    now = present_misfit()
+
+def match_heights(members: list[Member], sample: Sample) -> None:
+    fits = [member.fit for member in members]
+    now = joint_misfit(fits, sample)
     expected, noise, rows = now.loss, now.loss / 2, sample.weight * len(sample)
     hint = Hint(-rows * now.slope * now.residual / now.loss, len(sample) / now.loss)
     for _ in range(_MOST_STEPS):
@@ -55,7 +57,7 @@ def match_heights(fits: list[Conditional], sample: Sample, members: list[Member]
         for length in _JOINT_LENGTHS:
             for fit, start, goal in zip(fits, before, goals, strict=True):
                 _move(fit, start, length * (goal - start))
-            now = present_misfit()
+            now = joint_misfit(fits, sample)
             if now.loss < expected:
                 break
         gained, expected = len(sample) / precision < _SLOW_PROGRESS * expected, min(len(sample) / precision, expected)

@@ -47,7 +47,7 @@ def find_order(draws: Draws, hinted: Sequence[int]) -> Order:
     ndim = len(draws.v)
     links, tightness = np.zeros(ndim), np.empty_like(draws.v)
     for axis in range(ndim):
-        neighbours = draws.neighbours(axis, (np.arange(ndim) != axis) * 1.0)
+        neighbours = draws.neighbours(axis)
         links[neighbours] += 1
         links[axis] += len(neighbours)
         tightness[axis] = _tightness(draws, axis, neighbours)
