@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats, Ints
+from streaming_arrogance.base.settings import MAX_CHAINS
 
 MAX_COLUMNS = 1_000_000
 HEAD_ROWS = 20_000
@@ -20,20 +22,27 @@ class Cells(NamedTuple):
     chain: Ints
 
 
-class Source(Protocol):
-    label: str
-    columns: tuple[str, ...]
-    text_columns: frozenset[str]
-    nchains: int
-    growing: bool  # new rows are read as they come; any other source must be opened again to see them
-    progress: float  # the share of the source behind the latest block
+class Source(ABC):
+    text_columns: frozenset[str] = frozenset()
+    labels: tuple[str, ...] = ()  # columns that name a chain: any text will do there
+    flag: str | None = None  # a column of true and false, in any spelling
+    progress = 0.0  # the share of the source behind the latest block
+    cut_short = False  # the last line was only the start of a row
 
+    def __init__(self, label: str, columns: tuple[str, ...], nchains: int = 1, growing: bool = False) -> None:
+        """A `growing` source reads new rows as they come. Any other must be opened again to see them."""
+        if nchains > MAX_CHAINS:
+            raise ValueError(f"has {nchains:,} chains; the limit is {MAX_CHAINS:,}")
+        self.label, self.columns, self.nchains, self.growing = label, columns, nchains, growing
+
+    @abstractmethod
     def blocks(self, columns: Sequence[str], size: int) -> Iterator[Cells]:
         """These columns from the first row on, in blocks of about `size` values.
 
         A source that is being followed never ends: it yields an empty block whenever there is nothing new.
         """
 
+    @abstractmethod
     def locate(self, place: int) -> str:
         """A row's position, in words."""
 

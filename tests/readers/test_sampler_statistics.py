@@ -110,6 +110,12 @@ def test_divergences_are_counted(tmp_path, kind):
     assert codes(path)[0] == "divergences"
 
 
+def test_a_parameter_that_is_named_like_the_divergences_keeps_its_values(tmp_path):
+    a, b, log_prob = model.gaussian(50).values()
+    path = model.write_table(tmp_path / "draws.csv", {"a": a, "divergent": b, "log_prob": log_prob})
+    np.testing.assert_allclose(probe(path, params=("a", "divergent")).draws.T, [a, b])
+
+
 def test_one_divergence_is_a_note(tmp_path):
     result = read(write_with_divergences("npz", tmp_path, np.arange(1200).reshape(600, 2) == 7)).result()
     assert_right(result)

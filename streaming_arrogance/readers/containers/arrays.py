@@ -15,7 +15,7 @@ from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.readers.errors import UnknownName, listed
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.roles import names
-from streaming_arrogance.readers.source import MAX_COLUMNS, Cells
+from streaming_arrogance.readers.source import MAX_COLUMNS, Cells, Source
 
 
 @dataclass(frozen=True)
@@ -51,19 +51,13 @@ def is_real(dtype: Any) -> bool:
     return getattr(dtype, "kind", "O") in "fiub"
 
 
-class ArraySource:
+class ArraySource(Source):
     """Cells come step by step, or with `chain_length` one chain after another, each row then being a "step"."""
-
-    growing = False
 
     def __init__(
         self, label: str, variables: Sequence[Variable], steps: int, nchains: int, chain_length: int | None = None
     ) -> None:
-        self.label = label
-        self.columns = tuple(name for variable in variables for name in variable.columns)
-        self.text_columns: frozenset[str] = frozenset()
-        self.nchains = nchains
-        self.progress = 0.0
+        super().__init__(label, tuple(name for variable in variables for name in variable.columns), nchains)
         self._variables = variables
         self._steps = steps
         self._chain_length = chain_length

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from functools import lru_cache
 
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
@@ -56,6 +57,12 @@ def number(cell: str, decimal: str | None = None) -> float | None:
         return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
     cell = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", cell.replace(",", "."))
     return float(cell) if _PLAIN.fullmatch(cell) else None
+
+
+@lru_cache(maxsize=16)
+def truth(cell: str) -> float:
+    """Julia, R and pandas each spell true in their own way, and leave a cell empty where there is no value."""
+    return float(cell.strip().lower() in ("true", "t") or (number(cell.strip()) or 0) > 0)
 
 
 def is_meant_as_number(cell: str) -> bool:

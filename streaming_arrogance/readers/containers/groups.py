@@ -12,7 +12,7 @@ import numpy as np
 
 from streaming_arrogance.base.arrays import Floats, Ints
 from streaming_arrogance.base.numerics import quietly
-from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
+from streaming_arrogance.base.settings import MAX_NDIM
 from streaming_arrogance.readers.containers import hdf5
 from streaming_arrogance.readers.containers.arrays import ArraySource, Variable, element_names, is_real
 from streaming_arrogance.readers.errors import NotReady, quoted
@@ -138,8 +138,6 @@ class Posterior:
         self._sizes = draws, nchains = next(iter(posterior.values())).sizes
         if not draws * nchains:
             raise NotReady("holds no draws")
-        if nchains > MAX_CHAINS:
-            raise ValueError(f"has {nchains:,} chains; the limit is {MAX_CHAINS:,}")
         self._variables: dict[str, Variable] = {}
         self.too_large = [name for name, array in posterior.items() if math.prod(array.element_shape) > MAX_NDIM]
         self.twins: dict[str, str] = {}  # a constrained variable's unconstrained one

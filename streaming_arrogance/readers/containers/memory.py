@@ -41,7 +41,8 @@ def frame_source(label: str, frame: Any) -> ArraySource:
         except (TypeError, ValueError):
             if any(cells.is_meant_as_number(str(cell)) for cell in series.to_numpy()[:200]):
                 raise ValueError(f"column {quoted(name)} mixes numbers with text; see pandas.to_numeric") from None
-            values = series.factorize()[0]
+            is_flag = names.is_a(names.DIVERGENT, name)
+            values = np.array([cells.truth(str(cell)) for cell in series]) if is_flag else series.factorize()[0]
             text.add(name)
         columns.append((name, values))
     source = columns_source(label, columns)

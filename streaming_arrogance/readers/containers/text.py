@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -14,29 +13,22 @@ from streaming_arrogance.readers.containers import cells
 from streaming_arrogance.readers.containers.header import Dialect
 from streaming_arrogance.readers.containers.lines import LineReader, packing_of, repaired
 from streaming_arrogance.readers.errors import quoted
-from streaming_arrogance.readers.roles import names
-from streaming_arrogance.readers.source import Cells, no_rows
+from streaming_arrogance.readers.source import Cells, Source, no_rows
 
 _BYTES_PER_VALUE = 10
 _CUT_NUMBER = re.compile(r"[+-]?(?:[\d.,]+[eE][+-]?)?")
 
 
-class TextSource:
+class TextSource(Source):
     def __init__(self, path: Path, dialect: Dialect, growing: bool) -> None:
-        self.label = str(path)
-        self.columns = dialect.columns
+        super().__init__(str(path), dialect.columns, growing=growing and not packing_of(path))
         self.text_columns = dialect.text_columns
         self.dialect = dialect
-        self.nchains = 1  # more, where walkers take turns row by row
-        self.progress = 0.0
-        self.cut_short = False  # the last line was only the start of a row
         self.skip = 0  # opening rows that are not draws
-        self.labels: tuple[str, ...] = ()  # columns that name a chain: any text will do there
         self._path = path
-        self.growing = growing and not packing_of(path)
 
     def blocks(self, columns: Sequence[str], size: int) -> Iterator[Cells]:
-        parser = _Parser(self.dialect, columns, self.labels)
+        parser = _Parser(self.dialect, columns, self.labels, self.flag)
         reader = LineReader(self._path, self.growing)
         done = -self.skip
         while True:
@@ -63,14 +55,14 @@ class TextSource:
 
 
 class _Parser:
-    def __init__(self, dialect: Dialect, wanted: Sequence[str], labels: Sequence[str]) -> None:
+    def __init__(self, dialect: Dialect, wanted: Sequence[str], labels: Sequence[str], flag: str | None) -> None:
         position = {name: at for at, name in enumerate(dialect.columns)}
         self._dialect = dialect
         self._wanted = [position[name] for name in wanted]
         self._codes: dict[int | str, Callable[[str], float]] = {
             position[name]: _coder() for name in labels if name in dialect.text_columns and name in wanted
         }
-        self._codes.update({position[name]: _truth for name in names.having(names.DIVERGENT, wanted)})
+        self._codes.update({position[name]: cells.truth for name in wanted if name == flag})
         # Unwanted columns are read as one character, not left out, so that NumPy still counts each row's cells.
         needed = set(self._wanted)
         self._dtype = np.dtype([(f"c{at}", "f8" if at in needed else "U1") for at in range(len(dialect.columns))])
@@ -81,7 +73,7 @@ class _Parser:
         if values is None:
             kept = [at for at, line in enumerate(lines) if not (cells.is_blank(line) or cells.is_comment(line))]
             lines, places = [lines[at] for at in kept], places[kept]
-            values = self._parse_at_once(self._trimmed(lines))
+            values = self._parse_at_once([line.rstrip(self._dialect.delimiter + " ") for line in lines])
         return self._parse_cells(lines, places) if values is None else (values, places)
 
     def is_cut_short(self, line: str) -> bool:
@@ -89,9 +81,6 @@ class _Parser:
         row = cells.split(line, self._dialect.delimiter)
         width = len(self._dialect.columns)
         return len(row) < width or (len(row) == width and _CUT_NUMBER.fullmatch(row[-1]) is not None)
-
-    def _trimmed(self, lines: list[str]) -> list[str]:
-        return [line.rstrip(self._dialect.delimiter + " ") for line in lines]
 
     def _parse_at_once(self, lines: list[str]) -> Floats | None:
         if not lines or cells.is_blank(lines[0]):
@@ -162,9 +151,3 @@ class _Parser:
 def _coder() -> Callable[[str], float]:
     codes: dict[str, float] = {}
     return lambda label: codes.setdefault(repaired(label).strip(), float(len(codes)))
-
-
-@lru_cache(maxsize=16)
-def _truth(cell: str) -> float:
-    """Julia, R and pandas each spell true in their own way, and leave a cell empty where there is no value."""
-    return float(cell.strip().lower() in ("true", "t") or (cells.number(cell.strip()) or 0) > 0)

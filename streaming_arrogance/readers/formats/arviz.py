@@ -42,7 +42,7 @@ def plan_arviz(label: str, groups: Groups, options: Options) -> Plan:
     data = Posterior(label, groups)
     params = names.select(options.params, data.source.columns)
     if params:
-        refuse_discrete(guess_roles(data.source, params).discrete, options)
+        refuse_discrete(guess_roles(data.source, params), options)
     notes: list[str] = []
     density = _density(data, options, notes)
     is_stored = bool(set(data.densities) & set(density.columns))
@@ -63,7 +63,8 @@ def plan_arviz(label: str, groups: Groups, options: Options) -> Plan:
         refusal = unsettled(data.source, options, density.columns[0], roles, _full_density(data), _ADVICE, {})
         raise pointing_to_the_program(refusal) if "stan" in data.library else refusal
 
-    plan = Plan(data.source, "ArviZ data", params, density, padded=True, notes=notes, statistics=tuple(data.stats))
+    plan = Plan(data.source, "ArviZ data", params, density, jacobian=options.jacobian, padded=True, notes=notes)
+    plan.statistics = tuple(data.stats)
     if has_jacobian and len(density.columns) == 1:
         plan.gradient = _gradient(data, params)
     plan.apply(options)

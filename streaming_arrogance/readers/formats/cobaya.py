@@ -20,7 +20,7 @@ from streaming_arrogance.readers.paths import side_file
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density
 from streaming_arrogance.readers.roles.guess import guess_roles
-from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior, refuse_jacobian
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior
 from streaming_arrogance.readers.source import Source, head
 
 # Unlike minuslogpost, this sum is not divided by the temperature.
@@ -42,7 +42,6 @@ def has_cobaya_columns(columns: Sequence[str]) -> bool:
 
 
 def plan_cobaya(path: Path | None, source: Source, options: Options) -> Plan:
-    refuse_jacobian(options, "Cobaya")
     refuse_flat_prior(options, "Cobaya")
     weight, minus_log_post = source.columns[:2]
     plan = Plan(source, "Cobaya output", names.select(options.params, source.columns), Density.of(minus_log_post))

@@ -18,7 +18,7 @@ from streaming_arrogance.readers.formats.table import find_weights
 from streaming_arrogance.readers.options import OPEN, Options
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density
-from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior, refuse_jacobian
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior
 
 _ENSEMBLES = ("emcee", "zeus")
 _EXACT = (*_ENSEMBLES, "metropolis", "multinest", "polychord", "nautilus", "dynesty")
@@ -31,7 +31,6 @@ def wrote(opening: Sequence[Line]) -> bool:
 
 
 def plan_cosmosis(path: Path, opening: Sequence[Line], options: Options, growing: bool) -> Plan:
-    refuse_jacobian(options, "CosmoSIS")
     settings = _settings(opening)
     # Of the hundreds of comments, the header is the first to hold a name such as section--name.
     header = [line for line in opening if re.search(r"\w--\w", line.text)][:1]

@@ -15,7 +15,7 @@ from streaming_arrogance.readers.containers.header import Line, find_header, hea
 from streaming_arrogance.readers.containers.lines import LineReader, encoding_of, packing_of
 from streaming_arrogance.readers.containers.memory import frame_source, is_frame
 from streaming_arrogance.readers.containers.text import TextSource
-from streaming_arrogance.readers.errors import Damaged, NotReady, located
+from streaming_arrogance.readers.errors import Damaged, NotReady, located, quoted
 from streaming_arrogance.readers.formats import cosmosis, foreign, montepython, npz, stan
 from streaming_arrogance.readers.formats.arviz import plan_arviz
 from streaming_arrogance.readers.formats.cobaya import is_cobaya, plan_cobaya
@@ -25,6 +25,7 @@ from streaming_arrogance.readers.formats.table import numbered, plan_table
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.paths import is_being_written, plain_name, side_file
 from streaming_arrogance.readers.roles.plan import Plan
+from streaming_arrogance.readers.source import Source
 from streaming_arrogance.storage import checkpoint
 
 _ATTEMPTS = 25
@@ -48,10 +49,18 @@ def plan_object(data: object, options: Options) -> Plan:
             return plan_arviz(label, groups_in_memory(data), options)
         if is_mcsamples(data):
             return plan_mcsamples(label, data, options)
-        source = frame_source(label, data)
-        if is_cobaya(None, source.columns):
-            return plan_cobaya(None, source, options)
-        return stan.plan_stan(source, options) if stan.wrote(source.columns, ()) else plan_table(source, options)
+        return _plan_frame(frame_source(label, data), options)
+
+
+def _plan_frame(source: Source, options: Options) -> Plan:
+    if is_cobaya(None, source.columns):
+        plan = plan_cobaya(None, source, options)
+    else:
+        plan = stan.plan_stan(source, options) if stan.wrote(source.columns, ()) else plan_table(source, options)
+    # The codes that stand for a frame's text would pass for numbers.
+    if text := source.text_columns.intersection(plan.columns()) - {*plan.chain, plan.divergent}:
+        raise ValueError(f"column {quoted(min(text))} holds text, where numbers are needed")
+    return plan
 
 
 def plan_file(path: Path, options: Options, growing: bool, resources: ExitStack) -> Plan:
@@ -72,8 +81,7 @@ def plan_file(path: Path, options: Options, growing: bool, resources: ExitStack)
         if b"\0" in start and encoding_of(start) == "utf-8":
             raise Damaged("is neither text nor a whole HDF5, netCDF, .npz or checkpoint file")
         plan = _plan_text(path, options, growing)
-    if isinstance(plan.source, TextSource):
-        plan.source.labels = plan.chain
+    plan.source.labels, plan.source.flag = plan.chain, plan.divergent
     return plan
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats
-from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
+from streaming_arrogance.base.settings import MAX_NDIM
 from streaming_arrogance.readers.containers import hdf5
 from streaming_arrogance.readers.containers.arrays import is_real, unnamed_parameters
 from streaming_arrogance.readers.errors import Damaged, NotReady, Refusal, Restarted, listed, quoted
@@ -19,8 +19,8 @@ from streaming_arrogance.readers.formats import foreign
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.paths import is_being_written
 from streaming_arrogance.readers.roles.density import Density
-from streaming_arrogance.readers.roles.plan import Plan, refuse_jacobian
-from streaming_arrogance.readers.source import Cells, no_rows
+from streaming_arrogance.readers.roles.plan import Plan
+from streaming_arrogance.readers.source import Cells, Source, no_rows
 
 _MAX_DEPTH = 4
 _ATTEMPTS = 25
@@ -42,14 +42,11 @@ def plan_emcee(path: Path, file: Any, runs: list[str], options: Options, growing
     group = _choose(runs, options.group)
     chain, _, steps = _datasets(file, group)
     kind = "a zeus file" if _is_zeus(file[group]) else "an emcee file"
-    refuse_jacobian(options, kind)
     _, nwalkers, ndim = chain.shape
     if not steps:
         raise NotReady("holds no steps yet")
-    if nwalkers > MAX_CHAINS or ndim > MAX_NDIM:
-        raise ValueError(
-            f"has {nwalkers:,} walkers in {ndim:,} dimensions; the limits are {MAX_CHAINS:,} and {MAX_NDIM:,}"
-        )
+    if ndim > MAX_NDIM:
+        raise ValueError(f"has {ndim:,} parameters; the limit is {MAX_NDIM:,}")
     params = unnamed_parameters(ndim, options)
     source = EmceeSource(path, group, (*params, "log_prob"), nwalkers, growing)
     density = Density.parse(options.log_prob or "log_prob", source.columns)
@@ -94,19 +91,12 @@ def _datasets(file: Any, name: str) -> tuple[Any, Any, int]:
     return chain, log_prob, int(steps)
 
 
-class EmceeSource:
+class EmceeSource(Source):
     """Opens the file anew for each block, as the writer does for each step."""
 
-    text_columns: frozenset[str] = frozenset()
-
     def __init__(self, path: Path, group: str, columns: tuple[str, ...], nwalkers: int, growing: bool) -> None:
-        self.label = str(path)
-        self.columns = columns
-        self.nchains = nwalkers
-        self.progress = 0.0
-        self._path = path
-        self._group = group
-        self.growing = growing
+        super().__init__(str(path), columns, nwalkers, growing)
+        self._path, self._group = path, group
 
     def blocks(self, columns: Sequence[str], size: int) -> Iterator[Cells]:
         wanted = [self.columns.index(name) for name in columns]

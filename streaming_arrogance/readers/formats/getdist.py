@@ -22,7 +22,7 @@ from streaming_arrogance.readers.options import OPEN, Options
 from streaming_arrogance.readers.paths import side_file
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density
-from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior, refuse_jacobian
+from streaming_arrogance.readers.roles.plan import Plan, refuse_flat_prior
 from streaming_arrogance.readers.source import Source, head
 
 _SECOND = "minuslogpost"
@@ -86,7 +86,6 @@ def _plan(
     properties: Mapping[str, str],
     options: Options,
 ) -> Plan:
-    refuse_jacobian(options, "a GetDist chain")
     declared = names.declared(replace(options, params=()), entries)
     unstarred = [entry for entry in entries if not entry.endswith("*") and not _is_fixed(ranges.get(entry, ()))]
     sampled = tuple(entry for entry in unstarred if entry in declared or not names.is_density_part(entry))

@@ -15,7 +15,7 @@ from streaming_arrogance.readers.options import OPEN, Bounds, Options
 from streaming_arrogance.readers.paths import stem_of
 from streaming_arrogance.readers.roles import names
 from streaming_arrogance.readers.roles.density import Density
-from streaming_arrogance.readers.roles.plan import Plan, refuse_jacobian
+from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.source import Source
 
 SECOND = "minusloglike"
@@ -40,7 +40,6 @@ def variables(path: Path) -> list[str]:
 
 
 def plan_montepython(path: Path, source: Source, options: Options, variables: Sequence[str] = ()) -> Plan:
-    refuse_jacobian(options, "a MontePython chain")
     variables = variables or source.columns[2:]
     varying, _ = _described(path)
     if missing := [name for name in varying if name not in variables]:

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from streaming_arrogance.base.names import default_names
-from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
+from streaming_arrogance.base.settings import MAX_NDIM
 from streaming_arrogance.readers.containers import hdf5
 from streaming_arrogance.readers.containers.arrays import (
     ArraySource,
@@ -65,8 +65,6 @@ def _plan(label: str, arrays: dict[str, StoredArray], stored_names: list[str], o
         columns[draws], options = _name_draws(len(columns[draws]), stored_names, draws, options)
 
     nchains = min(shape) if len(shape) == 2 else 1
-    if nchains > MAX_CHAINS:
-        raise ValueError(f"has {nchains:,} chains; the limit is {MAX_CHAINS:,}")
     chains_first = len(shape) == 2 and shape[0] < shape[1]
     per_step = 1 if chains_first else nchains
     variables = [Variable(columns[name], partial(a.rows, per_step * _width(a, shape))) for name, a in matching.items()]

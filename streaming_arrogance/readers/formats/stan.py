@@ -30,7 +30,7 @@ from streaming_arrogance.readers.roles.jacobian import (
     without_bounds,
 )
 from streaming_arrogance.readers.roles.namesakes import holds_labels
-from streaming_arrogance.readers.roles.plan import Plan, refuse_jacobian
+from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.roles.vectors import check_vectors
 from streaming_arrogance.readers.source import Source, head
 
@@ -94,7 +94,6 @@ def plan_stan(source: Source, options: Options, opening: Sequence[Line] = (), li
 
 def _plan_diagnostic(source: Source, gradient: dict[str, str], options: Options) -> Plan:
     params = tuple(gradient)
-    refuse_jacobian(options, "a Stan diagnostic file")
     density = Density.parse(options.log_prob or LP, source.columns)
     plan = Plan(source, "a Stan diagnostic file", names.select(options.params, params) or params, density)
     plan.expect_params(params)
@@ -128,8 +127,8 @@ def _plan_constrained(source: Source, variables: list[str], metric: _Metric | No
             " begin. Check this guess against the parameters block of your model.",
             params=names.shortened(roles.free, source.columns),
         )
-    refuse_discrete(guess_roles(source, roles.free).discrete, options)
-    plan = Plan(source, "Stan output", roles.free, density).apply(options)
+    refuse_discrete(guess_roles(source, roles.free), options)
+    plan = Plan(source, "Stan output", roles.free, density, jacobian=options.jacobian).apply(options)
     check_declared_bounds(plan, options, variances)
     check_vectors(plan)
     if dimensions and dimensions != len(plan.params):

@@ -142,8 +142,7 @@ def _chains(source: Source, wanted: Sequence[str]) -> Iterator[Floats]:
     labels = tuple(names.having(names.CHAIN, others))
     if stan.LP in source.columns[:1]:  # in Stan's own output, chain could only be a variable of the program
         labels = tuple(name for name in labels if name.endswith("__") or name.startswith("."))
-    if isinstance(source, TextSource):
-        source.labels = labels
+    source.labels, source.flag = labels, found.get("divergent__")
     blocks = list(source.blocks([*found.values(), *labels], _BLOCK))
     if not blocks:
         raise ValueError("holds no draws after its warm-up")

@@ -59,7 +59,8 @@ def plan_table(
         params = with_namesakes(source, params, suspects, density)
     if not params:
         raise ValueError(f"no column is left to be a parameter among {listed(columns)}; name them with --params")
-    plan = Plan(source, kind, params, density, weights, chain if source.nchains == 1 else (), gradient=dict(gradient))
+    chain = chain if source.nchains == 1 else ()
+    plan = Plan(source, kind, params, density, weights, chain, gradient=dict(gradient), jacobian=options.jacobian)
     plan.apply(options)
     if is_turing:
         refuse_flat_prior(options, "Turing")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +37,7 @@ def with_declared(source: Source, roles: Roles, options: Options) -> Roles:
 
 def free_parameters(source: Source, roles: Roles, options: Options) -> tuple[str, ...]:
     """All the columns that were sorted, provided that none looks derived or discrete."""
-    refuse_discrete(roles.discrete, options, roles)
+    refuse_discrete(roles, options)
     if derived := listed(names.shortened([*roles.derived, *roles.from_prior], source.columns)):
         raise Refusal(
             f"the file does not say which variables were sampled, and {derived} looks computed from the others (if that"
@@ -48,11 +48,11 @@ def free_parameters(source: Source, roles: Roles, options: Options) -> tuple[str
     return roles.free
 
 
-def refuse_discrete(discrete: Sequence[str], options: Options, roles: Roles | None = None) -> None:
-    if not discrete:
+def refuse_discrete(roles: Roles, options: Options) -> None:
+    if not roles.discrete:
         return
-    reason = f"{listed(names.by_variable(discrete))} is discrete, and only continuous parameters can be handled."
-    if options.params or roles is None or not roles.free:
+    reason = f"{listed(names.by_variable(roles.discrete))} is discrete, and only continuous parameters can be handled."
+    if options.params or not roles.free:
         raise Refusal(f"{reason} Sum it out of the model.")
     raise Refusal(
         f"{reason} If it was sampled, sum it out of the model. If it is only computed from the draws, leave it out.",

@@ -28,7 +28,7 @@ class Plan:
     gradient: dict[str, str] = field(default_factory=dict)  # each parameter's column, or none at all
     gradient_sign: float = 1.0
     divergent: str | None = None
-    jacobian: bool = False
+    jacobian: bool = False  # set by the formats whose density may have one, if the user asks to remove it
     temperature: float = 1.0
     padded: bool = False  # arrays, where a row of nan is no draw and -inf may come at any step
     statistics: tuple[str, ...] = ()  # the sampler's own columns, not worth listing as unused
@@ -38,6 +38,8 @@ class Plan:
     def apply(self, options: Options) -> Plan:
         """Take the options that mean the same in every format."""
         columns = self.source.columns
+        if options.jacobian and not self.jacobian:
+            raise ValueError(f"--jacobian does not apply: the log density of {self.kind} already goes with its draws")
         if options.weights:
             self.weights = names.one_column(options.weights, columns, "--weights")
         if options.chain:
@@ -57,7 +59,6 @@ class Plan:
         )
         if not self.gradient.keys() >= set(self.params):
             self.gradient = {}
-        self.jacobian = options.jacobian
         counts = Counter(columns)
         if repeated := [name for name in dict.fromkeys(self.columns()) if counts[name] > 1]:
             raise ValueError(f"more than one column is named {listed(repeated)}; give each its own name")
@@ -140,11 +141,6 @@ class Plan:
                 " as a column or a number, as in --log-prob loglike+logprior or --log-prob loglike-4.6 (+0 if the"
                 " column holds it already), or give --flat-prior with --bounds."
             )
-
-
-def refuse_jacobian(options: Options, kind: str) -> None:
-    if options.jacobian:
-        raise ValueError(f"--jacobian does not apply: the log density of {kind} already goes with its draws")
 
 
 def refuse_flat_prior(options: Options, sampler: str) -> None:

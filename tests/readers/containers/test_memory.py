@@ -40,6 +40,17 @@ def test_frames_from_stan_and_cobaya_are_known_by_their_columns(tmp_path):
         read(pd.DataFrame(cobaya_columns(sample(50))), flat_prior=True)
 
 
+@pytest.mark.parametrize("options", [{"weights": "tag"}, {"log_prob": "log_prob+tag"}, {"params": "a,b,tag"}])
+def test_text_in_a_frame_does_not_pass_for_numbers(options):
+    with pytest.raises(ValueError, match="column 'tag' holds text"):
+        read(pd.DataFrame(gaussian(300)).assign(tag=["x", "y", "z"] * 100), **options)
+
+
+@pytest.mark.parametrize(("words", "count"), [(["TRUE"] * 1500, "1,500"), (["true"] + ["false"] * 1499, "1")])
+def test_divergences_in_words_are_counted_by_their_meaning(words, count):
+    assert f"reported {count} divergence" in str(read(pd.DataFrame(gaussian()).assign(diverging=words)).result())
+
+
 def test_faults_in_a_frame_are_located():
     frame = pd.DataFrame(gaussian(50))
     with pytest.raises(ValueError, match="column 'a' mixes numbers with text"):
