@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,9 +14,9 @@ import numpy as np
 from streaming_arrogance.base.settings import MAX_CHAINS, MAX_NDIM
 from streaming_arrogance.base.validation import RowError
 from streaming_arrogance.estimator import Estimator
-from streaming_arrogance.readers.containers.text import TextSource
 from streaming_arrogance.readers.errors import Outgrown, listed, located
 from streaming_arrogance.readers.options import OPEN
+from streaming_arrogance.readers.precision import lack_of_digits
 from streaming_arrogance.readers.roles.density import Density
 from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.source import HEAD_ROWS, head
@@ -31,7 +29,6 @@ BLOCK_VALUES = 1 << 17
 _MIN_BLOCK_VALUES = 1 << 10
 _SPARE_CHAINS = 1024
 _ORDER_ROWS = 5000
-_MOST_SPACING = 0.02  # a float32 sum can be off by several steps, which would show in a Bayes factor
 _TALLIES = {
     "padding": "Skipped {:,} rows that hold only zeros or nan: they are padding, not draws.",
     "stalled": "Ignored {:,} rows with a log density of -inf, from chains that had not yet moved.",
@@ -132,45 +129,25 @@ class Run:
     def result(self, level: float = 0.95) -> Result:
         """The result so far, with what the reading has shown so far."""
         result = self.estimator.result(level)
-        notes, warnings = self._findings(result)
-        # A fault in the file comes first, as the cause of the estimator's own warnings.
-        caveats = itertools.starmap(Caveat, warnings.items())
-        return replace(result, warnings=(*caveats, *result.warnings), notes=(*result.notes, *notes))
+        if fault := lack_of_digits(self._streams, result.std_error):
+            # A fault in the file comes first, as the cause of the estimator's own warnings.
+            result = replace(result, warnings=(Caveat("low_precision", fault), *result.warnings))
+        return replace(result, notes=(*result.notes, *self._omissions()))
 
     def finish(self) -> Estimator:
         """The estimator, carrying for good what the reading has shown."""
-        notes, warnings = self._findings(self.estimator.result())
-        for note in notes:
+        if fault := lack_of_digits(self._streams, self.estimator.result().std_error):
+            self.estimator.add_warning("low_precision", fault)
+        for note in self._omissions():
             self.estimator.add_note(note)
-        for code, message in warnings.items():
-            self.estimator.add_warning(code, message)
         return self.estimator
 
-    def _findings(self, result: Result) -> tuple[list[str], dict[str, str]]:
-        tally = sum((stream.tally for stream in self._streams), Counter[str]())
-        notes = [text.format(tally[kind]) for kind, text in _TALLIES.items() if tally[kind]]
-        if cut := [
-            Path(source.label).name for source in self.sources if isinstance(source, TextSource) and source.cut_short
-        ]:
-            notes.append(f"Left out the unfinished last line of {listed(cut)}.")
-        warnings = {}
-        tolerated = result.std_error / 3 if math.isfinite(result.std_error) else math.inf
-        # Rounding to a step q adds noise that lowers log Z by q²/24.
-        step = max(stream.rounding_step() for stream in self._streams)
-        spacing = max(stream.hidden_spacing() for stream in self._streams)
-        if step >= 0.5 or step**2 / 24 > tolerated:
-            warnings["low_precision"] = (
-                f"The log density is rounded to steps of {step:g}, which biases log Z by more than its error allows."
-                " Save more digits (sig_figs=12 in CmdStan, 64-bit floats elsewhere)."
-            )
-        elif spacing > min(_MOST_SPACING, 3 * tolerated):
-            warnings["low_precision"] = (
-                f"The log density was computed in 32-bit floats, which at its size move in steps of {spacing:.2g}."
-                " Log Z may be off by more than its error. Compute the density in 64-bit floats."
-            )
-        elif tally["on_bound"] > tolerated * tally["rows"]:
-            warnings["low_precision"] = "Too many draws were rounded onto a bound to ignore them. Save more digits."
-        return notes, warnings
+    def _omissions(self) -> Iterator[str]:
+        for kind, text in _TALLIES.items():
+            if count := sum(stream.tally[kind] for stream in self._streams):
+                yield text.format(count)
+        if cut := [Path(source.label).name for source in self.sources if source.cut_short]:
+            yield f"Left out the unfinished last line of {listed(cut)}."
 
 
 def _interleaved(blocks: list[Block]) -> Block:

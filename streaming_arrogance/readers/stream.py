@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.settings import MAX_CHAINS
 from streaming_arrogance.readers.errors import Outgrown, OutOfBounds, located, quoted
 from streaming_arrogance.readers.options import OPEN
-from streaming_arrogance.readers.roles.density import constrained_gradient, log_jacobian, rounding_step, single_spacing
+from streaming_arrogance.readers.roles.density import constrained_gradient, log_jacobian
 from streaming_arrogance.readers.roles.plan import Plan
 from streaming_arrogance.readers.source import Cells
 from streaming_arrogance.stream import rows as core_rows
@@ -108,20 +107,9 @@ class Stream:
             order = rng.permutation(order)
             self._held = Block._make(array[order] for array in rows)
 
-    def rounding_step(self) -> float:
-        """How coarsely the terms of the log density were saved."""
-        return max(factor * rounding_step(term) for factor, term in self._recent_terms())
-
-    def hidden_spacing(self) -> float:
-        """The spacing of a term in single precision, unless the estimator is given numbers in which it can see that."""
-        if single_spacing(self.plan.density(self._recent[:, 1:]), printed=False) and not self.plan.jacobian:
-            return 0.0
-        return max(factor * single_spacing(term, printed=True) for factor, term in self._recent_terms())
-
-    def _recent_terms(self) -> Iterator[tuple[float, Floats]]:
-        """The size of each term's factor, and its values at the latest draws that differ."""
-        terms = self._recent[np.unique(self._recent[:, 0], return_index=True)[1], 1:]
-        return zip(map(abs, self.plan.density.factors), terms.T, strict=True)
+    def recent_terms(self) -> Floats:
+        """The terms of the log density, at the latest draws that differ."""
+        return self._recent[np.unique(self._recent[:, 0], return_index=True)[1], 1:]
 
     def _converted(self, rows: Cells) -> Block:
         plan = self.plan

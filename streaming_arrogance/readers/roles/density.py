@@ -88,32 +88,3 @@ def constrained_gradient(gradient: Floats, draws: Floats, low: Floats, high: Flo
         du_dx = np.where(np.isfinite(low), rising + falling, np.where(np.isfinite(high), -falling, 1.0))
         result: Floats = gradient * du_dx - (rising - falling)
     return result
-
-
-def rounding_step(values: Floats) -> float:
-    """The step to which the log densities of different draws were rounded; 0 if it is too fine to show."""
-    values = values[np.isfinite(values)]
-    levels = np.unique(values)
-    if len(values) < 30 or len(levels) > 0.7 * len(values):
-        return 0.0
-    if len(levels) >= 5:
-        gaps = np.diff(levels)
-        step = float(np.median(gaps))
-        # A term in parameters that seldom move has few values too, but they are not evenly spaced.
-        return step if np.mean(np.abs(gaps - step) <= 0.4 * step) > 0.5 else 0.0
-    # A flat or stepped density is exact. One that rounding has flattened is in whole numbers, and large if constant.
-    is_whole = np.array_equal(levels, np.round(levels))
-    return float(is_whole and (len(levels) > 1 or abs(levels[0]) >= 1e5))
-
-
-def single_spacing(values: Floats, printed: bool) -> float:
-    """The gap between float32 numbers here, if the values are such numbers, or with `printed` their shortest text."""
-    values = values[np.abs(values) < 1e30]
-    single = values.astype(np.float32)
-    if len(np.unique(values)) < 5:
-        return 0.0
-    is_single = np.array_equal(single, values)
-    # Any number of up to seven digits reads back from a float32, so those show nothing.
-    if printed and not is_single and any(float(f"{value:.7g}") != value for value in values):
-        is_single = np.array_equal(single.astype(str).astype(np.float64), values)
-    return float(np.spacing(np.median(np.abs(single)))) if is_single else 0.0
