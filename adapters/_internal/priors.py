@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streaming_arrogance import Estimator
 from streaming_arrogance.base.text import listed
@@ -12,6 +12,10 @@ from .alerts import Warn
 
 IMPROPER = "has a flat, improper prior, or a part that is flat"
 POINT_MASS = "has a point mass, which a sampler of continuous parameters never visits"
+_REMEDY = (
+    "Use a proper prior on the region that is sampled. If it is one, or you have added the missing constant to the"
+    " model, pass normalised={names}."
+)
 
 
 def unchecked(distribution: str) -> str:
@@ -25,31 +29,43 @@ def taken_as_given(kind: str, names: Sequence[str]) -> str:
     )
 
 
-@dataclass(frozen=True)
+def notes_on_terms(unchecked_terms: Mapping[str, Sequence[str]], mixtures: Sequence[str]) -> list[str]:
+    """From the names of a model's terms of each kind that goes unchecked, and those of its mixtures."""
+    notes = [taken_as_given(kind, names) for kind, names in unchecked_terms.items() if names]
+    if mixtures:
+        notes.append(
+            f"The model has a mixture ({listed(mixtures)}). If k components have the same prior, label switching gives"
+            " the posterior k! equal modes. The bridge step counts them, and says so in a note. Without that note,"
+            " chains that keep to one labelling make log Z too low by log k!."
+        )
+    return notes
+
+
+@dataclass
 class PriorReview:
-    """Why each doubtful variable may not integrate to 1; the terms of each kind that go unchecked; the mixtures."""
+    faults: dict[str, str] = field(default_factory=dict)  # why each doubtful variable may not integrate to 1
+    notes: list[str] = field(default_factory=list)
+    correction: float = 0.0  # to add to the log density
 
-    faults: Mapping[str, str]
-    unchecked_terms: Mapping[str, Sequence[str]]
-    mixtures: Sequence[str]
+    def doubt(self, names: Collection[str], reason: str) -> None:
+        for name in names:
+            self.faults.setdefault(name, reason)
 
-    def report(self, estimator: Estimator, warn: Warn, normalised: Collection[str]) -> None:
+    def report(self, estimator: Estimator, warn: Warn, normalised: Collection[str], remedy: str = _REMEDY) -> None:
+        """`remedy` may hold the doubtful names as {names}, a Python list, and as {joined}, for the command line."""
         vouched = {normalised} if isinstance(normalised, str) else set(normalised)
-        doubtful = {name: reason for name, reason in self.faults.items() if name not in vouched}
+        doubtful = [name for name in self.faults if name not in vouched]
+        by_reason: dict[str, list[str]] = {}
+        for name in doubtful:
+            by_reason.setdefault(self.faults[name], []).append(name)
         if doubtful:
-            causes = "; ".join(f"{name} {reason}" for name, reason in doubtful.items())
+            causes = "; ".join(
+                f"{'each of ' * (len(names) > 1)}{', '.join(names)} {reason}" for reason, names in by_reason.items()
+            )
             warn(
                 "unnormalised_prior",
-                f"The prior does not integrate to 1, or cannot be shown to, and that shifts log Z: {causes}. Use a"
-                " proper prior on the region that is sampled. If it is one, or you have added the missing constant"
-                f" to the model, pass normalised={list(doubtful)!r}.",
+                f"The prior does not integrate to 1, or cannot be shown to, and that shifts log Z: {causes}. "
+                + remedy.format(names=doubtful, joined=",".join(doubtful)),
             )
-        for kind, names in self.unchecked_terms.items():
-            if names:
-                estimator.add_note(taken_as_given(kind, names))
-        if self.mixtures:
-            estimator.add_note(
-                f"The model has a mixture ({listed(self.mixtures)}). If k components have the same prior, label"
-                " switching gives the posterior k! equal modes. The bridge step counts them, and says so in a note."
-                " Without that note, chains that keep to one labelling make log Z too low by log k!."
-            )
+        for note in self.notes:
+            estimator.add_note(note)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..alerts import is_among
-from ..priors import IMPROPER, POINT_MASS, PriorReview, unchecked
+from ..priors import IMPROPER, POINT_MASS, PriorReview, notes_on_terms, unchecked
 
 # The tests integrate each one.
 _NORMALISED = frozenset(
@@ -40,22 +40,16 @@ def review_priors(sites: Mapping[str, Any], unwrapped_angles: Collection[str]) -
     parts = {name: list(_parts(site["fn"])) for name, site in sites.items()}
     observed = [name for name, site in sites.items() if site["is_observed"]]
     data = [sites[name] for name in observed]
-    faults = {
-        name: _why_unnormalised(_imputed_by(sites[name], data) or sites[name])
-        for name in sites.keys() - {*observed, *unwrapped_angles}
-    }
+    latent = {name: site for name, site in sites.items() if not (site["is_observed"] or name in unwrapped_angles)}
+    faults = {name: _why_unnormalised(_imputed_by(site, data) or site) for name, site in latent.items()}
     factors = [name for name in observed if is_among(parts[name][-1], "numpyro", {"Unit"})]
-    return PriorReview(
-        {name: reason for name in sites if (reason := faults.get(name))},
-        {
-            "factors": [
-                name for name in factors if name.removesuffix("_factor") + "_unwrapped" not in unwrapped_angles
-            ],
-            "custom likelihoods": [name for name in observed if not all(map(_is_numpyros, parts[name]))],
-            "scaled likelihoods": [name for name in observed if _is_scaled(sites[name]) and name not in factors],
-        },
-        [name for name in sites if any(is_among(part, "numpyro", _MIXTURES) for part in parts[name])],
-    )
+    terms = {
+        "factors": [name for name in factors if name.removesuffix("_factor") + "_unwrapped" not in unwrapped_angles],
+        "custom likelihoods": [name for name in observed if not all(map(_is_numpyros, parts[name]))],
+        "scaled likelihoods": [name for name in observed if _is_scaled(sites[name]) and name not in factors],
+    }
+    mixtures = [name for name in sites if any(is_among(part, "numpyro", _MIXTURES) for part in parts[name])]
+    return PriorReview({name: reason for name, reason in faults.items() if reason}, notes_on_terms(terms, mixtures))
 
 
 def _parts(distribution: Any) -> Iterator[Any]:

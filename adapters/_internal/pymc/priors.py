@@ -12,7 +12,7 @@ import numpy as np
 from streaming_arrogance.base.extras import require
 from streaming_arrogance.base.numerics import quietly
 
-from ..priors import IMPROPER, POINT_MASS, PriorReview, unchecked
+from ..priors import IMPROPER, POINT_MASS, PriorReview, notes_on_terms, unchecked
 
 # By the names of their operations, less "RV". The tests integrate each one.
 _NORMALISED = frozenset(
@@ -49,15 +49,13 @@ def review_priors(model: Any, point: dict[str, Any]) -> PriorReview:
     faults = {rv.name: _why_unnormalised(model, rv, parts[rv], point) for rv in model.free_RVs}
     for rv in model.observed_RVs:
         faults[rv.name] = next(filter(None, map(_WRONG_ANYWHERE.get, parts[rv])), None)
-    return PriorReview(
-        {name: reason for name, reason in faults.items() if reason},
-        {
-            "potentials": [potential.name for potential in model.potentials],
-            "custom likelihoods": [rv.name for rv in model.observed_RVs if _CUSTOM in parts[rv]],
-        },
-        # A zero-inflated distribution is built as a mixture, but its components cannot swap.
-        [rv.name for rv, names in parts.items() if _MIXTURES & {*names} and "DiracDelta" not in names],
-    )
+    terms = {
+        "potentials": [potential.name for potential in model.potentials],
+        "custom likelihoods": [rv.name for rv in model.observed_RVs if _CUSTOM in parts[rv]],
+    }
+    # A zero-inflated distribution is built as a mixture, but its components cannot swap.
+    mixtures = [rv.name for rv, names in parts.items() if _MIXTURES & {*names} and "DiracDelta" not in names]
+    return PriorReview({name: reason for name, reason in faults.items() if reason}, notes_on_terms(terms, mixtures))
 
 
 def transform_names(model: Any, rv: Any) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from streaming_arrogance import Estimator
-from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.arrays import Floats, Ints, evenly
 from streaming_arrogance.base.numerics import quietly
 
 from ..recorded_density import describe_gap
@@ -37,7 +37,7 @@ class Recovered:
     @quietly()
     def __init__(self, model: Model, values: Floats, declared: Mapping[str, Declared]) -> None:
         self._model, self._values, self._places = model, values, places(model.columns)
-        self._rows = np.unique(np.linspace(0, len(values) - 1, _CHECKED).astype(int))
+        self._rows = evenly(len(values), _CHECKED)
         self._rounding = Rounding.of(values[self._rows])
         self._centre, self._rng = values.mean(axis=0), np.random.default_rng(0)
         self._shortcut = _elementwise(model, declared, values[self._rows[::20]])
@@ -84,7 +84,7 @@ class Recovered:
                 " of Stan. The draws serve, and log Z is that of the program and data given here."
             )
 
-    def _blur(self, sampled: Model, rows: Floats, heights: Floats) -> Floats:
+    def _blur(self, sampled: Model, rows: Ints, heights: Floats) -> Floats:
         """How far rounding may have moved the log density of each draw, found by rounding it in other ways."""
         changes = []
         for _ in range(2):
@@ -122,7 +122,7 @@ class Recovered:
 @quietly()
 def restored_constant(sampled: Model, points: Floats, heights: Floats) -> float:
     """How far the whole density, which has these heights, lies above the sampled one; nan if that is no constant."""
-    rows = np.unique(np.linspace(0, len(points) - 1, _CHECKED).astype(int))
+    rows = evenly(len(points), _CHECKED)
     gaps = heights[rows] - [sampled(point) for point in points[rows]]
     return float(np.median(gaps)) if np.ptp(gaps) < 1e-6 + 1e-11 * np.abs(heights[rows]).max() else math.nan
 

@@ -17,16 +17,22 @@ from streaming_arrogance.readers.formats.stan_fit import StanFit, open_fit
 from ..activity import Activity
 from ..conclusion import Conclusion
 from ..delivery import Delivery, deliver
+from ..priors import PriorReview
 from .draws import AnotherProgram, Recovered, restored_constant
 from .engine import Engine, Model
 from .layout import places, unconstrained_names
-from .priors import Review, review_priors
+from .priors import review_priors
 from .source import data_values, program_text
 
 SET_BY_THE_PROGRAM = ("bounds", "periodic", "flat_prior", "prior")
 _UNTRUNCATED = (
     "stanli sampled this program without its truncation, as it does where T[,] follows a vector of parameters. So the"
     " draws are from another posterior. Truncate each element in a loop, and sample again."
+)
+_WITHOUT_TEXT = "cannot be checked without the program's text, which shows a prior that is missing or cut by bounds"
+_PRIOR_REMEDY = (
+    "Give each parameter one proper prior, and sample again. If the program is right as it stands, pass"
+    " normalised={names}, or --normalised {joined}."
 )
 
 
@@ -66,8 +72,13 @@ def conclude(
         _report_constants(estimator, sampled, whole, recovered.points, heights)
 
         activity.begin("Measuring the priors")
-        review = review_priors(engine, whole, recovered.points) if engine else _without_text(whole)
-        _report_priors(estimator, review, vouched)
+        if engine:
+            review = review_priors(engine, whole, recovered.points)
+        else:
+            review = PriorReview(dict.fromkeys(places(whole.columns), _WITHOUT_TEXT))
+        if trusted := [name for name in review.faults if name in vouched]:
+            estimator.add_note(f"Taken as normalised on your word: the priors of {listed(trusted)}.")
+        review.report(estimator, estimator.add_warning, vouched, _PRIOR_REMEDY)
         activity.begin("Fitting the target")
         if not keep_history:
             conclusion.prepare(estimator)
@@ -127,33 +138,6 @@ def _report_constants(estimator: Estimator, sampled: Model, whole: Model, points
         )
     elif abs(constant) > 1e-9:
         estimator.add_note(f"Restored the constants that ~ and _lupdf drop, adding {constant:+.4f} to log Z.")
-
-
-def _without_text(model: Model) -> Review:
-    reason = "cannot be checked without the program's text, which shows a prior that is missing or cut by bounds"
-    return Review(faults=dict.fromkeys(places(model.columns), reason))
-
-
-def _report_priors(estimator: Estimator, review: Review, vouched: set[str]) -> None:
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in review.faults.items():
-        if name not in vouched:
-            by_reason.setdefault(reason, []).append(name)
-    if by_reason:
-        causes = "; ".join(
-            f"{'each of ' * (len(names) > 1)}{', '.join(names)} {reason}" for reason, names in by_reason.items()
-        )
-        names = [name for names in by_reason.values() for name in names]
-        estimator.add_warning(
-            "unnormalised_prior",
-            f"The prior does not integrate to 1, or cannot be shown to, and that shifts log Z: {causes}. Give each"
-            " parameter one proper prior, and sample again. If the program is right as it stands, pass"
-            f" normalised={names!r}, or --normalised {','.join(names)}.",
-        )
-    if trusted := [name for name in review.faults if name in vouched]:
-        estimator.add_note(f"Taken as normalised on your word: the priors of {listed(trusted)}.")
-    for note in review.notes:
-        estimator.add_note(note)
 
 
 def _deliver_chains(estimator: Estimator, rows: Delivery, lengths: list[int]) -> None:

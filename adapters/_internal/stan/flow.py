@@ -14,8 +14,8 @@ _TAIL = re.compile(r"\w+_(cdf|lcdf|lccdf)")
 _DEEPEST = 8  # of functions that call functions
 
 
-class Unreadable(Exception):
-    """The program adds to its target in a way that cannot be followed."""
+class Doubt(Exception):
+    """A prior's mass cannot be established. The text goes on from the names of the parameters."""
 
 
 class Graph:
@@ -159,7 +159,7 @@ class Flow(Graph):
         (arguments, body), *others = fitting
         returns_early = any(each.tokens[0] == "return" and each is not body[-1] for each in body)
         if others or returns_early or depth > _DEEPEST or "?" in caller.tokens[: call.span[0]]:
-            raise Unreadable(f"may have a prior in {call.name}, which cannot be followed")
+            raise Doubt(f"may have a prior in {call.name}, which cannot be followed")
         copy, heads = next(self._copies), {head for each in body for head in each.context}
         own = [each.declared.name for each in body if each.declared]
         own += [head.tokens[2] for head in heads if head.tokens[:1] == ("for",)]

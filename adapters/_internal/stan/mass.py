@@ -19,7 +19,7 @@ from streaming_arrogance.base.arrays import Floats, Ints
 from streaming_arrogance.base.text import listed
 
 from .engine import Model
-from .flow import Flow
+from .flow import Doubt, Flow
 from .layout import bracketed, places
 from .probes import Probe, Probes
 from .program import Declared
@@ -40,10 +40,6 @@ _NATIVE = {
     "cov_matrix": ("wishart", "inv_wishart"),
     "cholesky_factor_cov": ("wishart_cholesky", "inv_wishart_cholesky"),
 }
-
-
-class Doubt(Exception):
-    """The mass cannot be established. The text goes on from the names of the parameters."""
 
 
 @dataclass

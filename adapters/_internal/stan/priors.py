@@ -5,8 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -15,11 +14,11 @@ from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.text import listed
 
-from ..priors import taken_as_given
+from ..priors import PriorReview, taken_as_given
 from .engine import CannotRun, Engine, Model
-from .flow import Flow, Unreadable
+from .flow import Doubt, Flow
 from .layout import places
-from .mass import SLIGHT, Doubt, Group, Mass, Scales
+from .mass import SLIGHT, Group, Mass, Scales
 from .probes import Probes
 from .rejections import rejections
 from .terms import Sorted, Term, terms_of
@@ -32,27 +31,16 @@ _CUT_BY_OBSERVATIONS = (
 _MOST_COMBINED = 12  # priors, of which any set may share a constant
 
 
-@dataclass
-class Review:
-    correction: float = 0.0  # to add to the log density
-    faults: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-    def doubt(self, names: Collection[str], reason: str) -> None:
-        for name in names:
-            self.faults.setdefault(name, reason)
-
-
 @quietly()
-def review_priors(engine: Engine, model: Model, draws: Floats) -> Review:
+def review_priors(engine: Engine, model: Model, draws: Floats) -> PriorReview:
     """`draws` are unconstrained draws from the posterior."""
     names = list(places(model.columns))
     try:
         return _Reviewer(engine, model, Flow(engine.program, names), draws).review
-    except Unreadable as reason:
-        return Review(faults=dict.fromkeys(names, str(reason)))
+    except Doubt as reason:
+        return PriorReview(dict.fromkeys(names, str(reason)))
     except (CannotRun, RuntimeError):
-        return Review(faults=dict.fromkeys(names, _NOT_RUN))
+        return PriorReview(dict.fromkeys(names, _NOT_RUN))
 
 
 class _Reviewer:
@@ -61,7 +49,7 @@ class _Reviewer:
         self._declared = engine.program.variables("parameters")
         self._probes = Probes(engine, flow)
         self._scales = Scales(model, self._declared, flow, self._probes, draws)
-        self.review = Review()
+        self.review = PriorReview()
         self._terms = Sorted(flow, self._those_run(terms_of(flow)))
         groups = self._groups()
         self._check_for_circles(groups)
