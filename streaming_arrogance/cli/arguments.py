@@ -29,7 +29,9 @@ def build_parser() -> argparse.ArgumentParser:
         )
         added.add_argument("files", nargs="+", metavar=metavar, help=files)
         added.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
-        added.add_argument("--level", type=_level, metavar="P", help="the level of the interval (default 0.95)")
+        added.add_argument(
+            "--level", type=_level, default=0.95, metavar="P", help="the level of the interval (default 0.95)"
+        )
         added.set_defaults(plot=None, plot_diagnostics=None, save=None, until=None, interval=None, parser=added)
         return added
 
@@ -138,10 +140,6 @@ def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """The estimator's options that differ from its defaults."""
     given = {"method": arguments.method, "burn_in": arguments.burn_in}
     return {name: value for name, value in given.items() if value not in (None, "auto")}
-
-
-def level_of(arguments: argparse.Namespace) -> float:
-    return float(arguments.level or 0.95)
 
 
 def _bound(text: str) -> tuple[str, tuple[float, float]]:

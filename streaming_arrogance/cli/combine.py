@@ -6,7 +6,6 @@ import argparse
 from pathlib import Path
 
 from streaming_arrogance.cli import output
-from streaming_arrogance.cli.arguments import level_of
 from streaming_arrogance.pooling import pool, summarise
 from streaming_arrogance.readers.options import Options
 from streaming_arrogance.readers.reading import load_checkpoint
@@ -21,4 +20,4 @@ def run(arguments: argparse.Namespace) -> int:
             # Only the small summary outlives this line.
             summaries.append(summarise(load_checkpoint(Path(name), Options(), {}), arguments.modes))
             report(len(summaries) / len(arguments.files))
-    return output.show(pool(summaries, level_of(arguments), labels=arguments.files), arguments.json)
+    return output.show(pool(summaries, arguments.level, labels=arguments.files), arguments.json)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from streaming_arrogance.base.text import aligned
 from streaming_arrogance.cli import output
-from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
+from streaming_arrogance.cli.arguments import options_of, settings_of
 from streaming_arrogance.cli.images import check_plots, save_plots
 from streaming_arrogance.cli.refusals import suggesting
 from streaming_arrogance.comparison import Comparison, compare
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("--json gives no table, and its logarithms are natural, so leave out --format and --base10")
     check_plots(arguments)
     given = {
-        name: as_result(f"model {quoted(name)}", figures, level_of(arguments))
+        name: as_result(f"model {quoted(name)}", figures, arguments.level)
         for name, files in models.items()
         if (figures := _figures(files))
     }
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
             results[name], absent = _read_model(name, files, arguments)
             lacking.update(absent)
         else:
-            results[name] = final_result(read_files(files, Options(), {}), level_of(arguments))
+            results[name] = final_result(read_files(files, Options(), {}), arguments.level)
     if unknown := [name for name, count in lacking.items() if count == len(from_chains)]:
         raise ValueError(f"no model has a parameter named {quoted(unknown[0])}")
     comparison = compare(results, arguments.prior, baseline=arguments.baseline)
@@ -109,7 +109,7 @@ def _read_model(name: str, files: list[str], arguments: argparse.Namespace) -> t
     while True:
         try:
             with suggesting(alone, options, _ADVICE), output.progress(f"Reading {name}") as report:
-                result = final_result(read_files(files, options, settings_of(arguments), report), level_of(arguments))
+                result = final_result(read_files(files, options, settings_of(arguments), report), arguments.level)
         except UnknownName as error:
             if (fewer := _without(error.name, options)) == options or options.params == (error.name,):
                 raise

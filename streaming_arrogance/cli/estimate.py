@@ -7,7 +7,7 @@ from pathlib import Path
 
 from streaming_arrogance.base.text import listed
 from streaming_arrogance.cli import output
-from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
+from streaming_arrogance.cli.arguments import options_of, settings_of
 from streaming_arrogance.cli.images import check_folder, check_plots, save_plots
 from streaming_arrogance.cli.refusals import suggesting
 from streaming_arrogance.estimator import Estimator, final_result
@@ -36,7 +36,7 @@ def _from_files(arguments: argparse.Namespace) -> tuple[Estimator, Result]:
     options = options_of(arguments)
     with suggesting(arguments, options), output.progress("Reading") as report:
         estimator = read_files(arguments.files, options, settings_of(arguments), report)
-    return estimator, final_result(estimator, level_of(arguments))
+    return estimator, final_result(estimator, arguments.level)
 
 
 def _with_program(arguments: argparse.Namespace) -> tuple[Estimator, Result]:
@@ -50,7 +50,7 @@ def _with_program(arguments: argparse.Namespace) -> tuple[Estimator, Result]:
         arguments.files,
         Path(arguments.stan),
         None if arguments.data is None else Path(arguments.data),
-        Conclusion(bridge=True, calls=DEFAULT_CALLS, level=level_of(arguments), search=True),
+        Conclusion(bridge=True, calls=DEFAULT_CALLS, level=arguments.level, search=True),
         arguments.normalised or (),
         settings_of(arguments),
         keep_history=any((arguments.save, arguments.plot, arguments.plot_diagnostics)),

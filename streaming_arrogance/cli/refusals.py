@@ -42,7 +42,8 @@ def _mended_command(arguments: argparse.Namespace, options: Options, fix: dict[s
     flags += [("--bounds", f"{name}={_end(low)}:{_end(high)}") for name, (low, high) in options.bounds.items()]
     flags += [("--periodic", ",".join(options.periodic) or None)]
     kept = ("burn_in", "method", "level", "until", "interval", "plot", "plot_diagnostics", "save")
-    flags += [(f"--{name.replace('_', '-')}", getattr(arguments, name)) for name in kept]
+    given = [name for name in kept if getattr(arguments, name) != arguments.parser.get_default(name)]
+    flags += [(f"--{name.replace('_', '-')}", getattr(arguments, name)) for name in given]
     words = []
     for flag, value in flags:
         if value is not None:

@@ -8,7 +8,7 @@ import time
 from contextlib import closing, suppress
 
 from streaming_arrogance.cli import output
-from streaming_arrogance.cli.arguments import level_of, options_of, settings_of
+from streaming_arrogance.cli.arguments import options_of, settings_of
 from streaming_arrogance.cli.images import check_plots, save_plots
 from streaming_arrogance.cli.interrupts import interrupted_by, raise_if_interrupted
 from streaming_arrogance.cli.refusals import suggesting
@@ -25,7 +25,7 @@ _READING_SLICE = 1.0
 def run(arguments: argparse.Namespace) -> int:
     check_plots(arguments)
     options = options_of(arguments)
-    follower = Follower(arguments.files, options, settings_of(arguments), level_of(arguments))
+    follower = Follower(arguments.files, options, settings_of(arguments), arguments.level)
     watch = _Watch(follower, arguments.until, arguments.interval or _DEFAULT_INTERVAL)
     title = listed(arguments.files, 3)
     with (

@@ -7,8 +7,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scipy import special
-
+from streaming_arrogance.base.batch_means import t_limit
 from streaming_arrogance.result import Result, lineage_of
 
 # Kass and Raftery (1995), by where each grade begins in the natural log of the Bayes factor.
@@ -102,5 +101,4 @@ def margin_of(result: Result, level: float) -> float:
 
 
 def _quantile(degrees: float, level: float) -> float:
-    share = (1 + level) / 2
-    return float(special.stdtrit(degrees, share) if 0 < degrees < math.inf else special.ndtri(share))
+    return t_limit(degrees if degrees > 0 else math.inf, 1 - level)

@@ -8,10 +8,9 @@ import numpy as np
 
 from streaming_arrogance.base.arrays import Floats
 from streaming_arrogance.base.extras import require
-from streaming_arrogance.base.text import printable
 from streaming_arrogance.diagnostics.worst_fit import Overlay, overlay
 from streaming_arrogance.estimator import Estimator, state_of
-from streaming_arrogance.plots.style import SOUND, UNRELIABLE, headline, shortened
+from streaming_arrogance.plots.style import SOUND, UNRELIABLE, VERBATIM, headline, shortened
 from streaming_arrogance.result import Result
 
 if TYPE_CHECKING:
@@ -57,11 +56,11 @@ def plot_diagnostics(estimator: Estimator | Result) -> Figure:
             f" {type(estimator).__name__} holds no draws"
         )
     figure: Figure = require("matplotlib.pyplot", "plot").figure(figsize=(9, 6.5), layout="constrained")
-    figure.suptitle(headline(result), color="black" if result.reliable else UNRELIABLE, parse_math=False, usetex=False)
+    figure.suptitle(headline(result), color="black" if result.reliable else UNRELIABLE, **VERBATIM)
     if found is None:
         figure.text(0.5, 0.5, "There is no target to show yet.", ha="center")
         return figure
-    names = [shortened(printable(name)) for name in found.names]
+    names = [shortened(name) for name in found.names]
     shown, halves = found.worst, figure.add_gridspec(2, 1, height_ratios=(2, 3))
     upper, lower = halves[0].subgridspec(1, len(shown)), halves[1].subgridspec(1, 1 if found.pair is None else 2)
     for place, axis in enumerate(shown):
@@ -96,15 +95,15 @@ def _draw_parameter(ax: Axes, found: Overlay, axis: int, name: str) -> None:
     ax.stairs(own, edges, color=_TARGET, linewidth=1.5, label="target")
     ax.set_yticks([])
     ax.locator_params(axis="x", nbins=4)
-    ax.set_xlabel(name, parse_math=False, usetex=False)
+    ax.set_xlabel(name, **VERBATIM)
 
 
 def _draw_pair(ax: Axes, found: Overlay, pair: tuple[int, int], names: list[str]) -> None:
     for x, colour, label in ((found.own, _TARGET, "target"), (found.x, SOUND, "chain")):
         ax.scatter(x[pair[0]], x[pair[1]], s=4, color=colour, alpha=0.6, linewidths=0, label=label)
     ax.set(xlim=_view(found, pair[0]), ylim=_view(found, pair[1]), title="The pair that fits worst")
-    ax.set_xlabel(names[pair[0]], parse_math=False, usetex=False)
-    ax.set_ylabel(names[pair[1]], parse_math=False, usetex=False)
+    ax.set_xlabel(names[pair[0]], **VERBATIM)
+    ax.set_ylabel(names[pair[1]], **VERBATIM)
     ax.locator_params(nbins=5)
     ax.legend(fontsize="small", markerscale=3)
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from streaming_arrogance.base.text import printable, probability_text
+from streaming_arrogance.base.text import probability_text
 from streaming_arrogance.comparison.models import against
 from streaming_arrogance.comparison.ranking import Comparison, baseline_of
 from streaming_arrogance.comparison.table import figure, log_base
-from streaming_arrogance.plots.style import SOUND, UNRELIABLE, new_axes, shade_grades, shortened, title
+from streaming_arrogance.plots.style import SOUND, UNRELIABLE, VERBATIM, new_axes, shade_grades, shortened, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,14 +53,14 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None, *, base10: b
             if not model.result.reliable:
                 caption += ", UNRELIABLE"
         ax.text(1.02, row, caption, transform=ax.get_yaxis_transform(), va="center", color=colour, fontsize="small")
-    names = [shortened(printable(str(model.name))) for model in comparison.models]
-    ax.set_yticks(range(len(names)), names, parse_math=False, usetex=False)
+    names = [shortened(model.name) for model in comparison.models]
+    ax.set_yticks(range(len(names)), names, **VERBATIM)
     ax.set_ylim(len(names) - 0.5, -0.5)
     shade_grades(ax, "x", unit)
     ax.grid(axis="y", color="#cccccc")
     ax.set_axisbelow(True)
-    label = f"{log} Bayes factor against {shortened(printable(str(baseline.name)))}"
-    ax.set_xlabel(f"{label}, with {100 * comparison.level:g}% interval", parse_math=False, usetex=False)
+    label = f"{log} Bayes factor against {shortened(baseline.name)}"
+    ax.set_xlabel(f"{label}, with {100 * comparison.level:g}% interval", **VERBATIM)
     title(ax, "Model comparison" + ("" if comparison.reliable else ": UNRELIABLE"), comparison.reliable, pad=26)
     return ax
 

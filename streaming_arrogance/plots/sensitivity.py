@@ -12,7 +12,7 @@ from streaming_arrogance.base.text import printable
 from streaming_arrogance.comparison.inputs import Evidence, as_result
 from streaming_arrogance.comparison.models import factor, margin_of
 from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL
-from streaming_arrogance.plots.style import SOUND, UNRELIABLE, new_axes, shade_grades, shortened, title
+from streaming_arrogance.plots.style import SOUND, UNRELIABLE, VERBATIM, new_axes, shade_grades, shortened, title
 from streaming_arrogance.result import Result
 
 if TYPE_CHECKING:
@@ -84,13 +84,13 @@ def plot_sensitivity(
             absent, [0.03] * len(absent), "v", color=UNRELIABLE, transform=ax.get_xaxis_transform(), label="no estimate"
         )
     if not is_numeric:
-        ax.set_xticks(x, [shortened(printable(str(key))) for key in keys], parse_math=False, usetex=False)
+        ax.set_xticks(x, [shortened(key) for key in keys], **VERBATIM)
     elif 0 < x[0] <= x[-1] / _LOG_SPAN:
         ax.set_xscale("log")
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     if fixed is not None:
         shade_grades(ax, "y")
-    ax.set_xlabel(printable(setting), parse_math=False, usetex=False)
+    ax.set_xlabel(printable(setting), **VERBATIM)
     ax.set_ylabel(f"{'log Z' if fixed is None else 'log Bayes factor'}, with {100 * level:g}% interval")
     flags = "" if sound.all() else f": {np.count_nonzero(~sound)} of {len(sound)} UNRELIABLE"
     title(ax, f"Sensitivity to the prior{flags}", not flags)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SOUND, UNRELIABLE = "#1f6fb4", "#d1420f"
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_NAME = 40
 _GRADE_SHADES = ("#ffffff", "#f3f3f3", "#e7e7e7", "#dadada")
 _MOST_LINEAR = 15  # the reach of an axis of log Bayes factors
@@ -27,7 +28,7 @@ def new_axes(height: float) -> Axes:
 
 
 def title(ax: Axes, text: str, sound: bool, pad: float | None = None) -> None:
-    shown = ax.set_title(text, pad=pad, parse_math=False, usetex=False)
+    shown = ax.set_title(text, pad=pad, **VERBATIM)
     if not sound:
         shown.set_color(UNRELIABLE)
 
@@ -71,9 +72,9 @@ def _name_grade(ax: Axes, is_x: bool, name: str, at: float) -> None:
         ax.annotate(name, (1, at), (3, 0), ("axes fraction", "data"), va="center", **style)
 
 
-def shortened(name: str) -> str:
-    """Cut from the middle: names that are paths differ at either end."""
-    half = _LONGEST_NAME // 2
+def shortened(label: object) -> str:
+    """Printable, and cut from the middle: names that are paths differ at either end."""
+    name, half = printable(str(label)), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 
