@@ -5,7 +5,7 @@ import numpy as np
 from tests.samplers.integration import mass_of
 from tests.support import require
 
-jax, dist = require("jax"), require("numpyro.distributions")
+jax, dist = require("jax"), require("numpyro").distributions
 transforms, constraints = dist.transforms, dist.constraints
 COV, PAIR, ZEROS = np.array([[1.0, 0.3], [0.3, 2.0]]), np.array([[0.0, 1], [1, 0]]), np.zeros(2)
 ROOT, ONE = np.linalg.cholesky(COV), np.ones((1, 1))
