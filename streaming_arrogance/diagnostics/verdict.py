@@ -21,7 +21,6 @@ from streaming_arrogance.evidence.state import State
 from streaming_arrogance.result import Diagnostics, Result
 from streaming_arrogance.stream.columns import USUAL_PERIODS
 from streaming_arrogance.targets.protocol import common_checks
-from streaming_arrogance.targets.support.joint_walls import JointWarp
 from streaming_arrogance.targets.tapered import LEAST_TAPER_VARIANCE, TaperedTarget
 
 DEFAULT_LEVEL = 0.95
@@ -124,8 +123,8 @@ def notes_on(figures: Figures) -> Iterator[str]:
         yield looks_periodic(figures.named(angles))
     if (burn_in := _burn_in(state)) > _NOTABLE_BURN_IN * state.chains.rows:
         yield burn_in_note(burn_in)
-    if isinstance(state.target, TaperedTarget) and isinstance(state.target.warp, JointWarp):
-        sums, orders = state.target.warp.walls.evident(state.settings.names)
+    if isinstance(state.target, TaperedTarget) and state.target.warp.joint is not None:
+        sums, orders = state.target.warp.joint.evident(state.settings.names)
         if sums or orders:
             factor = " Ordering k parameters that share a prior takes a factor of k factorial." if orders else ""
             limits = listed(sums + orders)

@@ -14,7 +14,6 @@ from streaming_arrogance.stream.intake import Piece
 from streaming_arrogance.stream.rows import Rows
 from streaming_arrogance.targets.selection import holdout
 from streaming_arrogance.targets.selection.choice import choose_target
-from streaming_arrogance.targets.sparse.density import SparseMap
 from streaming_arrogance.targets.tapered import TaperedTarget
 
 _log = logging.getLogger(__name__)
@@ -106,7 +105,7 @@ def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
         _fit_target(state, rows, effective, state.chains.rows)
     if state.target is not None:
         misfit, count = state.epochs[-1].misfit, state.chains.rows
-        is_sparse = isinstance(state.target, TaperedTarget) and isinstance(state.target.density, SparseMap)
+        is_sparse = isinstance(state.target, TaperedTarget) and state.target.untapered.is_sparse
         gains = rows.gradient is None or state.settings.ndim <= _CHEAP_TO_REFIT
         if is_sparse and gains and misfit > _LOOSE and _SHORT_RUN[0] <= count < _SHORT_RUN[1]:
             state.next_epoch = count * 3 // 2

@@ -8,6 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 # Format 1 tagged an object with the name of its class.
 _TAGS_OF_FORMAT_2 = {
     "State": "state",
@@ -56,6 +58,18 @@ def _from_2_to_3(state: Any) -> None:
     if "seed" in state["intake"]:  # the checksum does not cover the version
         raise ValueError("its contents are newer than its version")
     state["intake"]["seed"] = state["settings"]["seed"]
+    for each in list(objects(state["target"])):
+        if each["type"] == "joint warp":
+            each |= each.pop("inner") | {"joint": each.pop("walls")}
+        elif each["type"] == "sparse map":
+            axes = {name: each.pop(name) for name in ("origin", "spread", "order")}
+            each |= {"type": "map", "basis": each.pop("atoms") | axes | {"type": "powers"}}
+        elif each["type"] == "triangular map":
+            frame = {name: each.pop(name) for name in ("origin", "whiten", "rotated", "tables")}
+            each |= {"type": "map", "basis": frame | {"type": "frame", "matrix": each.pop("frame")}}
+            # Format 2 gave the constant an atom on every axis.
+            atoms = np.frombuffer(each["features"]["data"], "<i8") + 1 - frame["origin"]["shape"][0]
+            each["features"]["data"] = np.maximum(atoms, 0).astype("<i8").tobytes()
 
 
 _MIGRATIONS: tuple[Callable[[Any], None], ...] = (_from_1_to_2, _from_2_to_3)

@@ -21,8 +21,8 @@ from streaming_arrogance.base.arrays import LOG_2PI, Bools, Floats, Ints, log_di
 from streaming_arrogance.base.numerics import FitError
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.fitting.stepwise import NONE, sparse_regression
+from streaming_arrogance.targets.maps.density import TriangularMap
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.sparse.density import SparseMap
 from streaming_arrogance.targets.sparse.fit import fit_sparse
 from streaming_arrogance.targets.support.warp import LINEAR, Warp
 
@@ -97,7 +97,7 @@ class NormalEffects:
 @dataclass(frozen=True)
 class Shrinkage:
     effects: NormalEffects
-    hubs: SparseMap
+    hubs: TriangularMap
 
     @property
     def name(self) -> str:
@@ -110,7 +110,7 @@ class Shrinkage:
         return log_density + of_hubs, z[None], squared_norm(z)[None]
 
     def squared_radius_at(self, tail: Floats) -> Floats:
-        return np.asarray(special.chdtri(len(self.effects.axes) + len(self.hubs.origin), tail))
+        return np.asarray(special.chdtri(len(self.effects.axes) + self.hubs.ndim, tail))
 
     def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         effects, (hubs, squared_radius) = self.effects, self.hubs.sample(rng, count)
@@ -122,7 +122,7 @@ class Shrinkage:
         return self._joined(((z - effects.origin) / effects.unit).T, hubs), squared_radius
 
     def check(self) -> None:
-        hubs = len(self.hubs.origin)
+        hubs = self.hubs.ndim
         require(len(self.effects.pull) == hubs + 1 and self.effects.axes.max() < hubs + len(self.effects.axes), "a hub")
 
     def _joined(self, effects: Floats, hubs: Floats) -> Floats:

@@ -15,17 +15,15 @@ import numpy as np
 from streaming_arrogance.base.arrays import Floats, Ints
 from streaming_arrogance.base.stored import require, stored
 from streaming_arrogance.targets.elliptical import Elliptical
+from streaming_arrogance.targets.maps.density import TriangularMap
+from streaming_arrogance.targets.maps.powers import Powers
 from streaming_arrogance.targets.mixture import Mixture, total_and_membership
 from streaming_arrogance.targets.protocol import Scored, rank_checks
 from streaming_arrogance.targets.shrinkage import Shrinkage
-from streaming_arrogance.targets.sparse.density import SparseMap
-from streaming_arrogance.targets.support.joint_walls import JointWarp
 from streaming_arrogance.targets.support.warp import Warp
-from streaming_arrogance.targets.triangular.density import TriangularMap
 
 # Each gives `latents` (log density, latent point and squared radius, by component), `squared_radius_at` and `sample`.
-Density = Elliptical | Mixture | TriangularMap | SparseMap | Shrinkage
-AnyWarp = Warp | JointWarp
+Density = Elliptical | Mixture | TriangularMap | Shrinkage
 
 # The mass outside each shell's outer edge; one more shell holds the rest.
 _TAILS = np.concatenate([[0.875, 0.75, 0.625], 2.0 ** (-np.arange(2, 23) / 2)])
@@ -41,12 +39,16 @@ LEAST_TAPER_VARIANCE = float(TAPER_VARIANCE[-1])
 class Proposal(NamedTuple):
     """A density warped into the bounds but not faded, as the bridge step needs it."""
 
-    warp: AnyWarp
+    warp: Warp
     density: Density
 
     @property
     def name(self) -> str:
-        return f"{self.density.name} within joint walls" if isinstance(self.warp, JointWarp) else self.density.name
+        return confined(self.density.name, self.warp)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.density, TriangularMap) and isinstance(self.density.basis, Powers)
 
     def log_density(self, x: Floats) -> Floats:
         log_density = by_shell(self.warp, self.density, x)[0]
@@ -59,7 +61,7 @@ class Proposal(NamedTuple):
 @stored("tapered target")
 @dataclass(frozen=True)
 class TaperedTarget:
-    warp: AnyWarp
+    warp: Warp
     density: Density
     edges: Annotated[Floats, "edges"]
     shell_mass: Annotated[Floats, "shells"]
@@ -112,7 +114,7 @@ class TaperedTarget:
     def _unwarped(self) -> Elliptical | None:
         """An ellipse absorbs a linear warp, which saves the commonest target two passes over every block."""
         warp, density = self.warp, self.density
-        if isinstance(warp, JointWarp) or warp.kind.any() or not isinstance(density, Elliptical):
+        if warp.joint is not None or warp.kind.any() or not isinstance(density, Elliptical):
             return None
         return replace(density, centre=warp.centre + warp.scale * density.centre, matrix=density.matrix / warp.scale)
 
@@ -136,11 +138,15 @@ class TaperedTarget:
         return np.concatenate([radial, first, (second - second.sum() / len(z)) / 2**0.5, (third - 3 * first) / 6**0.5])
 
 
-def tapered(warp: AnyWarp, density: Density, taper: int) -> TaperedTarget:
+def confined(name: str, warp: Warp) -> str:
+    return name if warp.joint is None else f"{name} within joint walls"
+
+
+def tapered(warp: Warp, density: Density, taper: int) -> TaperedTarget:
     return TaperedTarget(warp, density, density.squared_radius_at(_TAILS), SHELL_MASS, TAPERS[taper])
 
 
-def by_shell(warp: AnyWarp, density: Density, x: Floats) -> tuple[Floats, Floats]:
+def by_shell(warp: Warp, density: Density, x: Floats) -> tuple[Floats, Floats]:
     """The untapered log density, and the share of it that comes from each shell."""
     y, log_jacobian = warp.forward(x)
     log_parts, _, squared_radius = density.latents(y)

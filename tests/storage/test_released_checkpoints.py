@@ -2,9 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from streaming_arrogance import Estimator
+from streaming_arrogance.base.numerics import quietly
+from streaming_arrogance.estimator import state_of
 from streaming_arrogance.storage.migrations import FORMAT_VERSION
 from tests import runs
 from tests.storage.write_checkpoints import CASES, FOLDER
@@ -33,6 +36,17 @@ def test_opens_and_continues(version, name):
     assert steps < 100 or abs(estimator.result().log_z - more.log_z) < 4 * estimator.result().std_error
     more.feed(estimator, 105)
     runs.assert_right(estimator.result(), more.log_z, 0.04 if name == "histogram" else 0.003)
+
+
+@pytest.mark.parametrize(("version", "name"), [each for each in SAVED if CASES[each[1]][1] >= 100])
+def test_the_stored_target_fits_as_well_as_it_did(version, name):
+    """A target that a migration had garbled would still be normalised, and so still give the right evidence."""
+    estimator, more = Estimator.load(FOLDER / f"v{version}" / f"{name}.ckpt"), CASES[name][0](1, 1000)
+    state = state_of(estimator)
+    x = state.seams.open(state.settings, more.x.reshape(-1, estimator.ndim).T)
+    with quietly():
+        ratio = np.exp(state.target.score(x).log_density - more.log_prob.ravel() + more.log_z)
+    assert np.mean(np.minimum(ratio - 1, 3) ** 2) < 2 * state.epochs[-1].variance
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

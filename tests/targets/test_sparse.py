@@ -29,8 +29,8 @@ def fitted(groups, steps, gradients, pooling=0.0):
 @pytest.mark.parametrize(("gradients", "pooling", "most_spread"), [(True, 0, 0.03), (True, 0.8, 0.1), (False, 0, 0.3)])
 def test_hubs_and_neighbours_are_found_in_shuffled_nameless_columns(gradients, pooling, most_spread):
     density, order, log_ratio = fitted(40, 300, gradients, pooling)
-    assert order[density.order[0]] == 0
-    assert pooling or order[density.order[1]] == 1
+    assert order[density.basis.order[0]] == 0
+    assert pooling or order[density.basis.order[1]] == 1
     assert np.subtract(*np.quantile(log_ratio, [0.84, 0.16])) / 2 < most_spread
     assert np.median(log_ratio) == pytest.approx(-np.log(0.6), abs=most_spread)
 

@@ -6,18 +6,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from streaming_arrogance.targets.dense.adjustable import AdjustableMap
+from streaming_arrogance.targets.dense.dictionary import Dictionary
+from streaming_arrogance.targets.dense.start import starting_maps
 from streaming_arrogance.targets.elliptical import fit_gaussian, fit_student, fit_uncorrelated_gaussian
 from streaming_arrogance.targets.fitting import least_squares
 from streaming_arrogance.targets.histogram import build_histogram
+from streaming_arrogance.targets.maps.density import TriangularMap
 from streaming_arrogance.targets.mixture import fit_mixture
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.sparse.fit import fit_sparse
-from streaming_arrogance.targets.support.joint_walls import JointWalls, JointWarp
+from streaming_arrogance.targets.support.joint_walls import JointWalls
 from streaming_arrogance.targets.support.warp import CUT_NORMAL, LINEAR, LOGARITHMIC, Warp
 from streaming_arrogance.targets.tapered import tapered
-from streaming_arrogance.targets.triangular.density import with_terms
-from streaming_arrogance.targets.triangular.features import dictionary, is_gentle, last_axis
-from streaming_arrogance.targets.triangular.start import starting_maps
 
 LOW, HIGH = np.array([-3.0, -4.0]), np.array([4.0, 5.0])
 OPEN = np.full(2, np.inf)
@@ -51,12 +52,12 @@ def lumpy_sample(ndim=2):
 def triangular(sample, warp, rotated):
     """A map that uses every feature on offer, with arbitrary coefficients and bends."""
     ndim, rng = len(sample.x), np.random.default_rng(1)
-    start = next(start for start in starting_maps(sample, sample, warp) if start.rotated == rotated)
-    offered = dictionary(np.full((2, ndim, 1), float(not rotated)))
-    allowed = last_axis(offered, ndim) < np.arange(ndim)[:, None]
-    chosen = np.array([allowed, allowed & is_gentle(offered, ndim)])
-    start = with_terms(start, offered, chosen, 0.02 * rng.normal(size=chosen.shape))
-    return replace(start, shapes=0.15 * rng.normal(size=start.shapes.shape))
+    start = next(start for start in starting_maps(sample, sample, warp) if start.basis.rotated == rotated)
+    offered = Dictionary(replace(start.basis, tables=np.full((2, ndim, 1), float(not rotated))))
+    allowed = offered.last < np.arange(ndim)[:, None]
+    chosen = np.array([allowed, allowed & offered.gentle])
+    coefficients, shapes = 0.02 * rng.normal(size=chosen.shape), 0.15 * rng.normal(size=start.shapes.shape)
+    return offered.map(start.basis, chosen, coefficients, start.bent_axes, shapes)
 
 
 def sparse(sample):
@@ -64,8 +65,8 @@ def sparse(sample):
     rng, features = np.random.default_rng(2), np.array([[0, 0, 0, 0], *([1 + 2 * kind, 0, 0, 0] for kind in range(5))])
     terms = [(part, axis, feature) for part in (0, 1) for axis in (0, 1) for feature in range(6 if axis else 1)]
     coefficients, shapes = 0.02 * rng.normal(size=len(terms)), 0.15 * rng.normal(size=(2, 5))
-    chosen = {"order": np.arange(2), "features": features, "terms": np.array(terms), "bent_axes": np.arange(2)}
-    return replace(fit_sparse(sample), coefficients=coefficients, shapes=shapes, **chosen)
+    basis = replace(fit_sparse(sample).basis, order=np.arange(2))
+    return TriangularMap(basis, features, np.array(terms), coefficients, np.arange(2), shapes)
 
 
 DENSITIES = {
@@ -116,7 +117,7 @@ def test_a_confined_target_is_normalised_inside_its_joint_walls(family, low, hig
     links = (np.array(rows, dtype=int).reshape(-1, 2) for rows in (orders, shares))
     walls = JointWalls(low, high, *links, np.where(high == 0, low, 1.0), np.zeros(2))
     inner = Warp(np.array([LOGARITHMIC] * 2), *walls.box(), np.array([-0.3, 0.2]), np.array([0.3, 0.15]))
-    target = tapered(JointWarp(walls, inner), DENSITIES[family](lumpy_sample(), inner), 6)
+    target = tapered(replace(inner, joint=walls), DENSITIES[family](lumpy_sample(), inner), 6)
     assert_normalised_with_centred_checks(target, 0.003, low, np.minimum(high, 8))
     x = np.random.default_rng(0).uniform(low, np.minimum(high, 8), (2000, 2)).T
     assert (walls.excludes(x) == ~allowed(x)).all()
@@ -135,7 +136,7 @@ def test_gradients_match_differences(family):
     density = DENSITIES[family](
         sample, Warp(np.full(3, CUT_NORMAL), np.full(3, -2.0), np.full(3, 9.0), np.zeros(3), np.ones(3))
     )
-    y = sample.x[:, :25]
+    density, y = AdjustableMap(density) if isinstance(density, TriangularMap) else density, sample.x[:, :25]
     analytic = least_squares.written_out(density.differentiate(y)[1]())
     steps = 1e-6 * np.eye(density.size)
     numeric = [(density.moved(s).differentiate(y)[0] - density.moved(-s).differentiate(y)[0]) / 2e-6 for s in steps]

@@ -6,13 +6,14 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from streaming_arrogance.base.arrays import evenly
 from streaming_arrogance.base.numerics import NUMERICAL_FAILURES
 from streaming_arrogance.base.settings import Settings
+from streaming_arrogance.targets.dense.fit import fit_triangular, improve_triangular
 from streaming_arrogance.targets.elliptical import (
     Elliptical,
     fit_gaussian,
@@ -22,18 +23,16 @@ from streaming_arrogance.targets.elliptical import (
 )
 from streaming_arrogance.targets.fitting.heights import misfit
 from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build_histogram, tune_width
+from streaming_arrogance.targets.maps.density import TriangularMap
 from streaming_arrogance.targets.mixture import fit_mixture
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.selection.judge import AnyTarget, Candidate, Judge
 from streaming_arrogance.targets.shrinkage import fit_shrinkage
-from streaming_arrogance.targets.sparse.density import SparseMap
 from streaming_arrogance.targets.sparse.fit import fit_sparse
 from streaming_arrogance.targets.support.joint_search import find_joint_walls
-from streaming_arrogance.targets.support.joint_walls import JointWalls, JointWarp, fit_joint_warp
-from streaming_arrogance.targets.support.warp import fit_warp
-from streaming_arrogance.targets.tapered import AnyWarp, Density, Proposal, TaperedTarget
-from streaming_arrogance.targets.triangular.density import TriangularMap
-from streaming_arrogance.targets.triangular.fit import fit_triangular, improve_triangular
+from streaming_arrogance.targets.support.joint_walls import JointWalls
+from streaming_arrogance.targets.support.warp import Warp, fit_warp
+from streaming_arrogance.targets.tapered import Density, Proposal, TaperedTarget, confined
 
 _log = logging.getLogger(__name__)
 
@@ -162,15 +161,18 @@ def _fits(
     if last is not None and not isinstance(last.density, Elliptical):  # an ellipse is quickly fitted again
         yield "", lambda: last
         # A dense map's order is searched for afresh only now and then.
-        family = _family("triangular", last.warp)
-        if isinstance(dense := last.density, TriangularMap) and _is_recent(trials.get(family), training):
+        family = confined("triangular", last.warp)
+        if (
+            isinstance(dense := last.density, TriangularMap)
+            and not last.is_sparse
+            and _is_recent(trials.get(family), training)
+        ):
             continued = family
             yield "", lambda: Proposal(last.warp, improve_triangular(last.warp.carry(training), dense))
-    warps: list[Callable[[], AnyWarp]] = [] if walls is None else [partial(fit_joint_warp, training, walls)]
-    warps.append(partial(fit_warp, training, settings.low, settings.high))
-    for make in warps:
+    for joint in [None] if walls is None else [walls, None]:
         with suppress(*NUMERICAL_FAILURES):
-            fits = _smooth_fits(make(), training, held_out, settings.names, last)
+            warp = fit_warp(training, settings.low, settings.high, joint)
+            fits = _smooth_fits(warp, training, held_out, settings.names, last)
             fits.pop(continued, None)
             favourite = min(fits.keys() & trials.keys(), key=lambda name: (trials[name][1], name), default=None)
             yield from sorted(fits.items(), key=lambda item: item[0] != favourite)
@@ -179,35 +181,31 @@ def _fits(
             yield "", partial(histogram, coverage, _QUICK_TUNING_DRAWS)
 
 
-def _family(name: str, warp: AnyWarp) -> str:
-    return f"{name} within joint walls" if isinstance(warp, JointWarp) else name
-
-
 def _is_recent(trial: tuple[int, float] | None, training: Sample) -> bool:
     return trial is not None and len(training) < _RETRY_GROWTH * trial[0]
 
 
 def _smooth_fits(
-    warp: AnyWarp, training: Sample, held_out: Sample, names: tuple[str, ...], last: Proposal | None
+    warp: Warp, training: Sample, held_out: Sample, names: tuple[str, ...], last: Proposal | None
 ) -> dict[str, Callable[[], Candidate | None]]:
     """The cheapest first."""
     warped = warp.carry(training)
     ndim, rows = warped.x.shape
     # Among many parameters some joint wall is always suspected, and a mere suspicion is not worth a costly fit.
-    worthwhile = not isinstance(warp, JointWarp) or any(warp.walls.evident(names))
+    worthwhile = warp.joint is None or any(warp.joint.evident(names))
     sparse = worthwhile and training.effective > _LEAST_DRAWS_FOR_SPARSE
     full = rows > _LEAST_ROWS_PER_COVARIANCE * ndim**2
     dense = full and (ndim <= _MOST_AXES_FOR_ALL or (worthwhile and not (sparse and training.gradient is not None)))
-    sloped, plain = warped.gradient is not None, warp.inner if isinstance(warp, JointWarp) else warp
-    terms = last.density if last is not None and isinstance(last.density, SparseMap) else None
+    sloped = warped.gradient is not None
+    terms = cast(TriangularMap, last.density) if last is not None and last.is_sparse else None
     families: list[tuple[str, bool, Callable[[Sample], Density | None]]] = [
         ("uncorrelated", training.effective < _DRAWS_PER_COVARIANCE * ndim**2, fit_uncorrelated_gaussian),
         ("Gaussian by gradients", rows > ndim, fit_gaussian_to_gradients),
         ("Gaussian", rows > ndim, fit_gaussian),
         ("sparse by gradients", sparse and sloped, partial(fit_sparse, names=names, last=terms)),
-        ("shrinkage", sloped, partial(fit_shrinkage, warp=plain)),
+        ("shrinkage", sloped, partial(fit_shrinkage, warp=warp)),
         ("Student", full, fit_student),
-        ("triangular", dense, partial(fit_triangular, warp=plain)),
+        ("triangular", dense, partial(fit_triangular, warp=warp)),
         ("mixture", dense, lambda sample: fit_mixture(sample, warp.carry(held_out))),
         ("sparse", sparse and not sloped and ndim >= _LEAST_AXES_FOR_SPARSE, partial(fit_sparse, names=names)),
     ]
@@ -216,4 +214,4 @@ def _smooth_fits(
         density = fit(warped)
         return None if density is None else Proposal(warp, density)
 
-    return {_family(name, warp): partial(smooth, fit) for name, tried, fit in families if tried}
+    return {confined(name, warp): partial(smooth, fit) for name, tried, fit in families if tried}

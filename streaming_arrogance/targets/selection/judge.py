@@ -18,14 +18,13 @@ from streaming_arrogance.base.numerics import FitError
 from streaming_arrogance.base.settings import Settings
 from streaming_arrogance.targets.histogram import Histogram
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.sparse.density import SparseMap
 from streaming_arrogance.targets.support import edges
 from streaming_arrogance.targets.support.joint_search import find_joint_walls
+from streaming_arrogance.targets.support.warp import Warp
 from streaming_arrogance.targets.tapered import (
     ONSETS,
     TAPER_VARIANCE,
     TAPERS,
-    AnyWarp,
     Density,
     Proposal,
     TaperedTarget,
@@ -91,7 +90,7 @@ class Judge:
             # Training draws flatter a fit, but a large ratio among them is real. The exception is a sparse map without
             # gradients, whose many conditionals each bend a little towards an outlying draw.
             seen_variance, _, seen_ratio = self._tapered_statistics(*candidate, self._training)
-            if self._training.gradient is not None or not isinstance(candidate.density, SparseMap):
+            if self._training.gradient is not None or not candidate.is_sparse:
                 variance = np.maximum(variance, seen_variance)
             variance = np.maximum(variance, _log_normal_variance(held_ratio))
             misfit = variance - TAPER_VARIANCE[self._tapers]
@@ -122,7 +121,7 @@ class Judge:
         best = self.best()
         return best is not None and best[1] < _NEARLY_EXACT * TAPER_VARIANCE[self._tapers[-1]]
 
-    def _tapered_statistics(self, warp: AnyWarp, density: Density, sample: Sample) -> tuple[Floats, Floats, Floats]:
+    def _tapered_statistics(self, warp: Warp, density: Density, sample: Sample) -> tuple[Floats, Floats, Floats]:
         """By taper, the variance and log mean of the ratios; and the untapered log ratios."""
         log_density, membership = by_shell(warp, density, sample.x)
         taper = TAPERS[self._tapers] @ membership
@@ -132,7 +131,7 @@ class Judge:
         chance = 2 * np.sqrt(known / sample.effective) + 2 / sample.effective
         return np.maximum(known + misfit, variance - chance), log_mean, log_density - sample.log_prob
 
-    def _leak(self, warp: AnyWarp, density: Density, log_ratio: Floats) -> Floats:
+    def _leak(self, warp: Warp, density: Density, log_ratio: Floats) -> Floats:
         """By taper, the mass beyond the draws that the density covers, or else in place of those that it misses."""
         x = self._x
         upper, median = np.sort(np.nan_to_num(log_ratio, nan=-np.inf))[[len(x.T) * 84 // 100, len(x.T) // 2]]

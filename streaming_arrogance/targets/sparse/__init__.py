@@ -1,1 +1,1 @@
-"""The sparse triangular map, for posteriors with many parameters."""
+"""Fits a triangular map in which each axis reads a few of the earlier ones, one axis at a time."""

@@ -19,8 +19,8 @@ import numpy as np
 
 from streaming_arrogance.base.arrays import Floats, Ints
 from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE, bend
-from streaming_arrogance.targets.sparse.atoms import PLAIN
-from streaming_arrogance.targets.sparse.density import LOG_SCALE, LOG_SCALE_RANGE, MEAN
+from streaming_arrogance.targets.maps.density import LOG_SCALE, LOG_SCALE_RANGE, MEAN
+from streaming_arrogance.targets.maps.powers import PLAIN
 from streaming_arrogance.targets.sparse.draws import Draws, Singles, Term
 
 CONSTANTS: list[Term] = [(MEAN, ()), (LOG_SCALE, ())]

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_arrogance.base.arrays import Bools, Floats, Ints, batch_starts
-from streaming_arrogance.base.numerics import FitError
 from streaming_arrogance.targets.fitting.stepwise import NONE, sparse_regression
+from streaming_arrogance.targets.maps.powers import Powers, fit_powers
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.sparse.atoms import KINDS, fit_atoms
 
 Singles = NDArray[np.float32]
 Feature = tuple[int, ...]  # the sorted atoms of a product
@@ -33,20 +32,15 @@ class Draws:
     def __init__(self, sample: Sample) -> None:
         self.weight, self.effective = sample.weight, sample.effective
         self.tolerance = sample.tolerance / len(sample.x)  # each axis's part
-        self.origin = sample.x @ self.weight
-        self.v = sample.x - self.origin[:, None]
-        self.spread = np.sqrt(self.v**2 @ self.weight)
-        self.v /= self.spread[:, None]
-        if not np.isfinite(self.v).all():
-            raise FitError("an axis has no spread")
-        self.atoms = fit_atoms(self.v, self.weight)
+        self.basis = fit_powers(sample.x, self.weight)
+        self.v = self.basis.forward(sample.x)
         self.gram = (self.v * self.weight) @ self.v.T
         self.scale_worth = min(_effective_for_squares(self.v, self.weight) / self.effective, 1.0)
         # Every atom's value and slope, by its number. Single precision halves the time of all that reads them.
-        self._table, self.slopes = np.ones((2, 1 + KINDS * len(self.v), len(sample)), dtype=np.float32)
+        self._table, self.slopes = np.ones((2, 1 + Powers.KINDS * len(self.v), len(sample)), dtype=np.float32)
         for axis, values in enumerate(self.v):
             own = slice(1 + axis, None, len(self.v))
-            self._table[own], self.slopes[own] = self.atoms.of_axis(axis, values)
+            self._table[own], self.slopes[own] = self.basis.of_axis(axis, values)
         self.single = self._table[1 : 1 + len(self.v)]
         self.gradient: Floats | None = None
         self.known: Floats = np.zeros(len(sample))
@@ -54,7 +48,7 @@ class Draws:
             known = np.isfinite(sample.gradient).all(axis=0)
             if np.count_nonzero(known) >= _LEAST_GRADIENT_ROWS:
                 self.gradient, self.known = (
-                    np.where(known, sample.gradient, 0.0) * self.spread[:, None],
+                    np.where(known, sample.gradient, 0.0) * self.basis.spread[:, None],
                     np.where(known, 1.0, 0.0),
                 )
                 self._known_weight = self.weight * self.known / (self.weight @ self.known)

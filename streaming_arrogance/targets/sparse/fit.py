@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from streaming_arrogance.base.arrays import Ints, evenly
 from streaming_arrogance.base.numerics import NUMERICAL_FAILURES, FitError
 from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
+from streaming_arrogance.targets.maps.density import TriangularMap
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.sparse.conditional import Conditional
-from streaming_arrogance.targets.sparse.density import MOST_FACTORS, SparseMap
 from streaming_arrogance.targets.sparse.draws import Draws, Term
-from streaming_arrogance.targets.sparse.growth import Growth
+from streaming_arrogance.targets.sparse.growth import MOST_FACTORS, Growth
 from streaming_arrogance.targets.sparse.heights import joint_misfit, match_heights
 from streaming_arrogance.targets.sparse.order import Order, find_order, hinted_hubs, with_missed_hubs
 from streaming_arrogance.targets.sparse.sharing import widen
@@ -29,7 +30,7 @@ _USUAL_SHARE, _MOST_USUAL = 0.1, 50
 _DENSE_BY_DRAWS, _DENSE_BY_GRADIENTS, _PROBED_AXES = (12, 2000), (60, 13_000), 15
 
 
-def fit_sparse(sample: Sample, names: Sequence[str] = (), last: SparseMap | None = None) -> SparseMap:
+def fit_sparse(sample: Sample, names: Sequence[str] = (), last: TriangularMap | None = None) -> TriangularMap:
     """A fit to gradients starts from the terms of the `last` map, which spares it most of the search."""
     sample = sample.thinned(min(_MOST_ROWS, _MOST_VALUES // len(sample.x)))
     draws = Draws(sample)
@@ -60,7 +61,7 @@ def _reordered(draws: Draws, sample: Sample, order: Order, fits: list[Conditiona
     return (order, fits) if better is None else (better, _grown(draws, better))
 
 
-def _grown(draws: Draws, order: Order, last: SparseMap | None = None) -> list[Conditional]:
+def _grown(draws: Draws, order: Order, last: TriangularMap | None = None) -> list[Conditional]:
     hubs = order.axes[: min(max(len(order.hubs), 2), _HUBS_ON_OFFER)].tolist()
     earlier, counts, fits = np.ones(len(draws.v), dtype=bool), Counter[Term](), list[Conditional]()
     for axis in order.axes[::-1].tolist():
@@ -74,23 +75,20 @@ def _grown(draws: Draws, order: Order, last: SparseMap | None = None) -> list[Co
     return fits
 
 
-def _terms_of(fitted: SparseMap, axis: int) -> list[Term]:
+def _terms_of(fitted: TriangularMap, axis: int) -> list[Term]:
     parts, _, features = fitted.terms[fitted.terms[:, 1] == axis].T
     atoms = (tuple(filter(None, feature)) for feature in fitted.features[features].tolist())
     return list(zip(parts.tolist(), atoms, strict=True))
 
 
-def _assembled(draws: Draws, order: Ints, fitted: list[Conditional]) -> SparseMap:
+def _assembled(draws: Draws, order: Ints, fitted: list[Conditional]) -> TriangularMap:
     numbers: dict[tuple[int, ...], int] = {}
     terms = [
         (part, each.axis, numbers.setdefault(atoms, len(numbers))) for each in fitted for part, atoms in each.terms
     ]
     bent = [each for each in fitted if each.bent]
-    return SparseMap(
-        origin=draws.origin,
-        spread=draws.spread,
-        order=order,
-        atoms=draws.atoms,
+    return TriangularMap(
+        basis=replace(draws.basis, order=order),
         features=np.array([atoms + (0,) * (MOST_FACTORS - len(atoms)) for atoms in numbers], dtype=np.int64),
         terms=np.array(terms, dtype=np.int64),
         coefficients=np.concatenate([each.parameters[each.bent :] for each in fitted]),

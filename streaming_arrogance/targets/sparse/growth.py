@@ -10,11 +10,12 @@ import numpy as np
 
 from streaming_arrogance.base.arrays import Bools, Floats
 from streaming_arrogance.targets.fitting import stepwise
-from streaming_arrogance.targets.sparse.atoms import KINDS, PLAIN, UNSKEWED
+from streaming_arrogance.targets.maps.density import LOG_SCALE
+from streaming_arrogance.targets.maps.powers import PLAIN, UNSKEWED, Powers
 from streaming_arrogance.targets.sparse.conditional import CONSTANTS, Conditional, Linear
-from streaming_arrogance.targets.sparse.density import LOG_SCALE, MOST_FACTORS
 from streaming_arrogance.targets.sparse.draws import Draws, Term
 
+MOST_FACTORS = 4
 _GROWING_STEPS, _FINAL_STEPS = 30, 2
 # A bend waits until the mean and scale have had some steps, or it would make up for their errors.
 _STEPS_BEFORE_BEND = 3
@@ -157,8 +158,8 @@ class Growth:
         in_use = (axis for _, feature in terms for axis in draws.axes_of(feature))
         atoms = [0]
         for place, axis in enumerate(list(dict.fromkeys([*in_scale, *self._hubs, *in_use]))[:_MOST_CROSSED]):
-            kinds = range(KINDS if place < _MOST_CURVED else 1)
-            atoms += [draws.atom(kind, axis) for kind in kinds if kind != UNSKEWED or draws.atoms.power[axis]]
+            kinds = range(Powers.KINDS if place < _MOST_CURVED else 1)
+            atoms += [draws.atom(kind, axis) for kind in kinds if kind != UNSKEWED or draws.basis.power[axis]]
         return atoms
 
 

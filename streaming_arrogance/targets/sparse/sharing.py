@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats, Ints, inverse_root
-from streaming_arrogance.targets.sparse.atoms import PLAIN, UNSKEWED
+from streaming_arrogance.targets.maps.density import LOG_SCALE, MEAN
+from streaming_arrogance.targets.maps.powers import PLAIN, UNSKEWED
 from streaming_arrogance.targets.sparse.conditional import Conditional
-from streaming_arrogance.targets.sparse.density import LOG_SCALE, MEAN
 from streaming_arrogance.targets.sparse.draws import Draws, Feature, Term
 from streaming_arrogance.targets.sparse.growth import bend_gain
 from streaming_arrogance.targets.sparse.order import MOST_SHARED_HUBS, Order
@@ -138,7 +138,7 @@ def _template(draws: Draws, order: Order) -> list[Term]:
     """The terms that effects share, the simplest first."""
 
     def atom(axis: int) -> int:
-        return draws.atom(UNSKEWED if draws.atoms.power[axis] else PLAIN, axis)
+        return draws.atom(UNSKEWED if draws.basis.power[axis] else PLAIN, axis)
 
     hubs = order.hubs[:MOST_SHARED_HUBS]
     curved, scales = hubs[:_MOST_CURVED], [axis for axis in hubs if axis in order.scales][:_MOST_SCALES]

@@ -13,8 +13,6 @@ import numpy as np
 
 from streaming_arrogance.base.arrays import Bools, Floats, Ints
 from streaming_arrogance.base.stored import require, stored
-from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.support.warp import Warp, fit_warp
 
 _EVIDENT_CROSSINGS = 10
 
@@ -92,36 +90,3 @@ class JointWalls:
         for axis, below in self.orders.tolist():
             floor = np.maximum(x[below], self.low[axis])
             yield axis, floor, self.high[axis] - floor if np.isfinite(self.high[axis]) else 1.0
-
-
-@stored("joint warp")
-@dataclass(frozen=True)
-class JointWarp:
-    """Straightens the joint walls into a box, which `inner` then warps like any other."""
-
-    walls: JointWalls
-    inner: Warp
-
-    @property
-    def low(self) -> Floats:
-        return self.walls.low
-
-    @property
-    def high(self) -> Floats:
-        return self.walls.high
-
-    def forward(self, x: Floats) -> tuple[Floats, Floats]:
-        t, log_jacobian = self.walls.forward(x)
-        y, inner_log_jacobian = self.inner.forward(t)
-        return y, log_jacobian + inner_log_jacobian
-
-    def carry(self, sample: Sample) -> Sample:
-        """As `Warp.carry`, but without the gradients."""
-        return sample.moved(*self.forward(sample.x))
-
-    def inverse(self, y: Floats) -> Floats:
-        return self.walls.inverse(self.inner.inverse(y))
-
-
-def fit_joint_warp(sample: Sample, walls: JointWalls) -> JointWarp:
-    return JointWarp(walls, fit_warp(sample.moved(*walls.forward(sample.x)), *walls.box()))

@@ -1,5 +1,7 @@
 """Maps each parameter's allowed range onto the whole line, so that any density there has all its mass in bounds.
 
+Any joint walls are first straightened into a box. Then each parameter is mapped alone.
+
 A logarithm suits a density that vanishes at its bound, but bends one that does not, or one far from it. Those are sent
 through the distribution function of a normal cut at the bounds, which leaves a distant wall without effect.
 """
@@ -15,6 +17,7 @@ from scipy import optimize, special
 from streaming_arrogance.base.arrays import Floats, Ints, centre_and_spread
 from streaming_arrogance.base.stored import stored
 from streaming_arrogance.targets.protocol import Sample
+from streaming_arrogance.targets.support.joint_walls import JointWalls
 
 LINEAR, CUT_NORMAL, LOGARITHMIC = range(3)
 # From a wall this many spreads away the logarithm is a straight line, and only its rounding could seem to fit better.
@@ -28,17 +31,21 @@ _SHIFT_RANGE, _LOG_WIDTH_RANGE = (-6, 6), (-1, 3)
 @stored("warp")
 @dataclass(frozen=True)
 class Warp:
+    """`low` and `high` are the bounds once the `joint` walls are straight."""
+
     kind: Annotated[Ints, "ndim"]
     low: Annotated[Floats, "ndim"]
     high: Annotated[Floats, "ndim"]
     centre: Annotated[Floats, "ndim"]
     scale: Annotated[Floats, "ndim"]
+    joint: JointWalls | None = None
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """The warped points and the log Jacobian, which is not finite on or outside a bound."""
+        x, of_joint = (x, 0.0) if self.joint is None else self.joint.forward(x)
         y = x - self.centre[:, None]
         y *= 1 / self.scale[:, None]
-        log_jacobian = np.full(x.shape[1], -np.log(self.scale).sum())
+        log_jacobian = np.full(x.shape[1], -np.log(self.scale).sum()) + of_joint
         for axis in np.flatnonzero(self.kind):
             if self.kind[axis] == LOGARITHMIC:
                 value, log_slope = log_odds(x[axis], self.low[axis], self.high[axis])
@@ -58,12 +65,13 @@ class Warp:
                 x[axis] = low * special.expit(-x[axis]) + high * special.expit(x[axis])
             else:
                 x[axis] = low + np.exp(x[axis]) if np.isfinite(low) else high - np.exp(-x[axis])
-        return np.clip(x, self.low[:, None], self.high[:, None])
+        x = np.clip(x, self.low[:, None], self.high[:, None])
+        return x if self.joint is None else self.joint.inverse(x)
 
     def carry(self, sample: Sample) -> Sample:
-        """The same draws in the warped coordinates, with the heights and gradients of the warped posterior."""
+        """The warped draws, with the warped posterior's heights and, if no wall is joint, gradients."""
         y, log_jacobian = self.forward(sample.x)
-        if sample.gradient is None:
+        if sample.gradient is None or self.joint is not None:
             return sample.moved(y, log_jacobian)
         gradient = sample.gradient * self.scale[:, None]
         for axis in np.flatnonzero(self.kind):
@@ -90,7 +98,9 @@ class Warp:
         return (self.low[axis] - centre) / scale, (self.high[axis] - centre) / scale
 
 
-def fit_warp(sample: Sample, low: Floats, high: Floats) -> Warp:
+def fit_warp(sample: Sample, low: Floats, high: Floats, joint: JointWalls | None = None) -> Warp:
+    if joint is not None:
+        sample, (low, high) = sample.moved(*joint.forward(sample.x)), joint.box()
     centre, scale = centre_and_spread(sample.x)
     kind = np.full(len(low), LINEAR, dtype=np.int64)
     for axis in np.flatnonzero(np.isfinite(low) | np.isfinite(high)):
@@ -107,7 +117,7 @@ def fit_warp(sample: Sample, low: Floats, high: Floats) -> Warp:
             kind[axis], centre[axis], scale[axis] = LOGARITHMIC, log_mean, log_sd
         else:
             kind[axis], centre[axis], scale[axis] = CUT_NORMAL, origin + unit * mean, unit * sd
-    return Warp(kind, low, high, centre, scale)
+    return Warp(kind, low, high, centre, scale, joint)
 
 
 def log_odds(x: Floats, low: float, high: float) -> tuple[Floats, Floats]:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from streaming_arrogance.base.arrays import Ints
+from streaming_arrogance.targets.dense.adjustable import AdjustableMap
+from streaming_arrogance.targets.dense.axis_by_axis import MOST_ALWAYS_BENT
+from streaming_arrogance.targets.dense.dictionary import Dictionary, feature_values
+from streaming_arrogance.targets.dense.start import starting_maps
 from streaming_arrogance.targets.fitting import stepwise
 from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
 from streaming_arrogance.targets.fitting.heights import CLOSE_ENOUGH, misfit, refine, telling_rows
+from streaming_arrogance.targets.maps.density import MEAN, TriangularMap
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.support.warp import Warp
-from streaming_arrogance.targets.triangular.axis_by_axis import MOST_ALWAYS_BENT
-from streaming_arrogance.targets.triangular.density import MEAN, TriangularMap, with_terms
-from streaming_arrogance.targets.triangular.features import FeatureValues, dictionary, is_gentle, last_axis
-from streaming_arrogance.targets.triangular.start import starting_maps
 
 _ROUNDS = 5
 _MOST_ADDED = 4  # to one mean or log scale in one round
@@ -39,16 +39,16 @@ def fit_triangular(sample: Sample, warp: Warp) -> TriangularMap | None:
     few = sample.thinned(max(_TRIAL_ROWS, _TRIAL_ROWS_PER_TERM * least_size))
     trials = []
     for start in starting_maps(few, sample.thinned(max(_SLICED_ROWS, len(few))), warp):
-        trials.append(refine(start, few, _TRIAL_STEPS))
+        trials.append(refine(AdjustableMap(start), few, _TRIAL_STEPS))
         if trials[-1][1] < sample.tolerance:
             break
-    return improve_triangular(sample, min(trials, key=lambda trial: np.nan_to_num(trial[1], nan=np.inf))[0])
+    return improve_triangular(sample, min(trials, key=lambda trial: np.nan_to_num(trial[1], nan=np.inf))[0].map)
 
 
 def improve_triangular(sample: Sample, start: TriangularMap) -> TriangularMap:
     """Keeps the order of the axes and the terms, and adds further ones."""
-    offered, (fitted, loss) = dictionary(start.tables), refine(start, sample, _FIRST_STEPS)
-    enough = _WORTH_GROWING * sample.tolerance
+    fitted, loss = refine(AdjustableMap(start), sample, _FIRST_STEPS)
+    offered, enough = Dictionary(fitted.frame), _WORTH_GROWING * sample.tolerance
     for _ in range(_ROUNDS):
         grown = _grown(fitted, offered, telling_rows(fitted, sample)) if loss > enough else None
         if grown is None:
@@ -59,22 +59,22 @@ def improve_triangular(sample: Sample, start: TriangularMap) -> TriangularMap:
         fitted, loss, gained = grown, new_loss, new_loss < _SLOW_PROGRESS * loss
         if not gained:
             break
-    return refine(fitted, sample, _LAST_STEPS)[0] if loss > enough else fitted
+    return (refine(fitted, sample, _LAST_STEPS)[0] if loss > enough else fitted).map
 
 
-def _grown(fitted: TriangularMap, offered: Ints, sample: Sample) -> TriangularMap | None:
+def _grown(fitted: AdjustableMap, offered: Dictionary, sample: Sample) -> AdjustableMap | None:
     """The map with the most promising unused terms added at zero, or None if none is significant."""
-    ndim = len(fitted.origin)
-    place = {tuple(feature): number for number, feature in enumerate(offered.tolist())}
-    part, axis, feature = fitted.terms.T
-    active = part, axis, np.array([place[tuple(row)] for row in fitted.features.tolist()])[feature]
-    chosen, coefficients = np.zeros((2, ndim, len(offered)), dtype=bool), np.zeros((2, ndim, len(offered)))
-    chosen[active], coefficients[active] = True, fitted.coefficients
+    old, frame, ndim = fitted.map, fitted.frame, fitted.map.ndim
+    place = {tuple(feature): number for number, feature in enumerate(offered.features.tolist())}
+    part, axis, feature = old.terms.T
+    active = part, axis, np.array([place[tuple(row)] for row in old.features.tolist()])[feature]
+    chosen, coefficients = np.zeros((2, ndim, len(place)), dtype=bool), np.zeros((2, ndim, len(place)))
+    chosen[active], coefficients[active] = True, old.coefficients
 
-    found = fitted.run(sample.x)
-    fit = misfit(found.log_density, sample)
-    by_part = np.nan_to_num(found.backward()[0] * fit.slope)
-    values = FeatureValues(offered, fitted.tables, *fitted.coordinates(sample.x)).values
+    log_density, backward = fitted.run(sample.x)
+    fit = misfit(log_density, sample)
+    by_part = np.nan_to_num(backward()[0] * fit.slope)
+    values = feature_values(frame, offered.features, frame.forward(sample.x))
     slope = (by_part * (sample.weight * fit.residual)) @ values.T
     curvature = (by_part**2 * (sample.weight * fit.trust)) @ (values * values).T
     gram = (values * sample.weight) @ values.T
@@ -82,10 +82,9 @@ def _grown(fitted: TriangularMap, offered: Ints, sample: Sample) -> TriangularMa
     correlation = gram / np.outer(scale, scale) + 1e-9 * np.eye(len(gram))
     # Heights are exact, so correlated draws are worth more here than their effective number suggests.
     least_gain = max(_SIGNIFICANT * fit.loss / np.sqrt(len(sample) * sample.effective), _LEAST_GAIN)
-    last, gentle = last_axis(offered, ndim), is_gentle(offered, ndim)
     gains = np.zeros(chosen.shape)
     for head in np.ndindex(2, ndim):
-        bar = np.where((last < head[1]) & (gentle | (head[0] == MEAN)), least_gain, np.inf)
+        bar = np.where((offered.last < head[1]) & (offered.gentle | (head[0] == MEAN)), least_gain, np.inf)
         pull = np.nan_to_num(slope[head] / np.sqrt(curvature[head]))
         added = stepwise.forward(correlation, pull, np.flatnonzero(chosen[head]), bar, _MOST_ADDED)
         gains[head][list(added)] = list(added.values())
@@ -93,4 +92,4 @@ def _grown(fitted: TriangularMap, offered: Ints, sample: Sample) -> TriangularMa
     if room <= 0 or not gains.any():
         return None
     worthwhile = max(np.sort(gains, axis=None)[-min(room, gains.size)], _LEAST_SHARE_OF_THE_BEST * gains.max())
-    return with_terms(fitted, offered, chosen | (gains >= worthwhile), coefficients)
+    return AdjustableMap(offered.map(frame, chosen | (gains >= worthwhile), coefficients, old.bent_axes, old.shapes))

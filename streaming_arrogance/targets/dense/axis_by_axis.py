@@ -2,27 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from streaming_arrogance.base.arrays import Bools, Floats
+from streaming_arrogance.targets.dense.dictionary import Dictionary, feature_values
 from streaming_arrogance.targets.fitting.bend import OUTER_KNOT, SHAPE_SIZE
 from streaming_arrogance.targets.fitting.stepwise import sparse_regression
+from streaming_arrogance.targets.maps.density import LOG_SCALE, MEAN, TriangularMap
+from streaming_arrogance.targets.maps.frame import LOG_DISTANCE, PLAIN, RAMPS, SQUARE, STEPS, WHITENED, Frame
 from streaming_arrogance.targets.protocol import Sample
-from streaming_arrogance.targets.triangular.density import LOG_SCALE, MEAN, TriangularMap, with_terms
-from streaming_arrogance.targets.triangular.features import (
-    LOG_DISTANCE,
-    PLAIN,
-    RAMPS,
-    SQUARE,
-    STEPS,
-    WHITENED,
-    FeatureValues,
-    dictionary,
-    is_gentle,
-    last_axis,
-)
 
 MOST_ALWAYS_BENT = 16
 # Up to so many axes, every one is tried in curves and scales, and every pair in products. Beyond, the leading ones are.
@@ -35,35 +23,32 @@ _SIGNIFICANT, _VISIBLY_BENT = 15, 12
 _USUAL_REACH, _PAST_THE_KNOT = 4, 1.1
 
 
-def fit_axis_by_axis(base: TriangularMap, sample: Sample, pooled: bool = False) -> TriangularMap:
+def fit_axis_by_axis(frame: Frame, sample: Sample, pooled: bool = False) -> TriangularMap:
     """Reweighted least squares, keeping every linear term of a mean and whichever other terms are significant.
 
     A `pooled` map gets the terms of a hierarchical model outright: the few draws in its neck cannot show them.
     """
-    ndim, offered = len(base.origin), dictionary(base.tables)
-    v, u = base.coordinates(sample.x)
-    kind, other = (offered // ndim).T
-    last = last_axis(offered, ndim)
-    linear = (kind <= WHITENED) & (other == 0)
+    ndim, offered, u = len(frame.origin), Dictionary(frame), frame.forward(sample.x)
+    kind, single, last = offered.kind, offered.single, offered.last
+    linear = (kind <= WHITENED) & single
     few = last < (ndim if ndim <= _MOST_ALL_CURVED else _LEADING)
-    single = other == 0
     # The first axis is the likeliest to drive the others, so all its forms are tried from the start.
-    driven = (kind > PLAIN) & (offered[:, 0] % ndim == 0) & (single | (kind >= STEPS[0]))
-    driven &= not base.rotated  # there they would make up for a poor frame, which would then never be mended
+    driven = (kind > PLAIN) & (offered.first == 0) & (single | (kind >= STEPS[0]))
+    driven &= not frame.rotated  # there they would make up for a poor frame, which would then never be mended
     curved = driven | few & np.where(
-        single, kind == SQUARE, (kind == PLAIN) & base.rotated & (ndim <= _MOST_ALL_CROSSED)
+        single, kind == SQUARE, (kind == PLAIN) & frame.rotated & (ndim <= _MOST_ALL_CROSSED)
     )
-    scaling = is_gentle(offered, ndim) & (driven | few & ((kind == PLAIN) | (kind == LOG_DISTANCE))) | (last < 0)
-    lead_kind = LOG_DISTANCE if base.tables[1, 0].any() else PLAIN
+    scaling = offered.gentle & (driven | few & ((kind == PLAIN) | (kind == LOG_DISTANCE))) | (last < 0)
+    lead_kind = LOG_DISTANCE if frame.tables[1, 0].any() else PLAIN
     lead = (last < 0) | single & (last == 0) & (kind == lead_kind)
     if pooled:
         linear |= driven & single & (kind >= STEPS[0])
         curved = driven & ~single & (kind >= STEPS[0])
         scaling = lead = lead | driven & single & (kind == RAMPS[1])
     needed = linear | curved | scaling
-    values = np.zeros((len(offered), len(sample)))
-    values[needed] = FeatureValues(offered[needed], base.tables, v, u).values
-    chosen = np.zeros((2, ndim, len(offered)), dtype=bool)
+    values = np.zeros((len(kind), len(sample)))
+    values[needed] = feature_values(frame, offered.features[needed], u)
+    chosen = np.zeros((2, ndim, len(kind)), dtype=bool)
     coefficients = np.zeros(chosen.shape)
     t = np.empty_like(u)
     for axis in range(ndim):
@@ -91,7 +76,7 @@ def fit_axis_by_axis(base: TriangularMap, sample: Sample, pooled: bool = False) 
         shapes[:, column] = np.log(
             np.minimum(1, _PAST_THE_KNOT / (np.arcsinh(np.maximum(reach, _USUAL_REACH)) - OUTER_KNOT))
         )
-    return replace(with_terms(base, offered, chosen, coefficients), bent_axes=bent, shapes=shapes)
+    return offered.map(frame, chosen, coefficients, bent, shapes)
 
 
 def _regress(

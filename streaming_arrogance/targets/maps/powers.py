@@ -1,11 +1,9 @@
-"""The functions of one axis whose products are the features of a sparse map.
+"""The basis of a sparse map: the standardised parameters in some order, and atoms that are powers of them.
 
 With v the standardised axis, the kinds of atom are v itself; w, which is v after the Box-Cox power that removes its
 skew, so that the log of a scale turns back into a power of that scale; and three polynomials in a squashed w, of
 degrees two to four. All but v are orthonormal on the training draws, which lets terms be screened one by one.
 Beyond the range of those draws every atom goes straight on, so any sum of them keeps the slope that it had at the edge.
-
-Atom number 1 + kind * ndim + axis is one kind on one axis, and atom 0 is the constant 1.
 """
 
 from __future__ import annotations
@@ -17,10 +15,10 @@ from typing import Annotated
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats, Ints, inverse_root
-from streaming_arrogance.base.stored import stored
+from streaming_arrogance.base.numerics import FitError
+from streaming_arrogance.base.stored import require, stored
 
 PLAIN, UNSKEWED = 0, 1
-KINDS = 5
 
 _POWERS = np.linspace(-1.5, 1.5, 20)  # without 0
 _LEAST_SKEW = 0.25
@@ -28,16 +26,39 @@ _SQUASH = 5.0  # polynomials level off about this many deviations out, so that n
 _MOST_EXPONENT = 10.0
 
 
-@stored("atoms")
+@stored("powers")
 @dataclass(frozen=True)
-class Atoms:
+class Powers:
     """w = (expm1(power · v) / power - centre) / scale. `mixing` weighs 1, w and the 2nd to 4th powers of squashed w."""
 
+    KINDS = 5
+    name = "sparse map"
+
+    origin: Annotated[Floats, "axes"]
+    spread: Annotated[Floats, "axes"]
+    order: Annotated[Ints, "axes <axes"]
     power: Annotated[Floats, "axes"]
     centre: Annotated[Floats, "axes"]
     scale: Annotated[Floats, "axes"]
     mixing: Annotated[Floats, "axes 3 5"]
     ends: Annotated[Floats, "axes 2"]
+
+    @property
+    def by_parameter(self) -> slice:
+        return slice(None)
+
+    @property
+    def log_jacobian(self) -> float:
+        return float(-np.log(self.spread).sum())
+
+    def forward(self, y: Floats) -> Floats:
+        return (y - self.origin[:, None]) / self.spread[:, None]
+
+    def inverse(self, v: Floats) -> Floats:
+        return self.origin[:, None] + self.spread[:, None] * v
+
+    def check(self) -> None:
+        require(len(np.unique(self.order)) == len(self.order), "the order of the axes")
 
     def values(self, numbers: Ints, v: Floats) -> Floats:
         """These atoms, (atoms, rows), at points `v`."""
@@ -74,7 +95,12 @@ class Atoms:
         return (powered - self.centre[axes, None]) / self.scale[axes, None], slope / self.scale[axes, None]
 
 
-def fit_atoms(v: Floats, weight: Floats) -> Atoms:
+def fit_powers(y: Floats, weight: Floats) -> Powers:
+    """In the parameters' own order."""
+    origin = y @ weight
+    spread = np.sqrt((y - origin[:, None]) ** 2 @ weight)
+    if not np.isfinite(v := (y - origin[:, None]) / spread[:, None]).all():
+        raise FitError("an axis has no spread")
     power, centre, scale, mixing = *np.zeros((3, len(v))), np.zeros((len(v), 3, 5))
     for axis, values in enumerate(v):
         if abs(_skew(values[None], weight)[0]) > _LEAST_SKEW:
@@ -84,7 +110,8 @@ def fit_atoms(v: Floats, weight: Floats) -> Atoms:
         scale[axis] = np.sqrt((powered - centre[axis]) ** 2 @ weight)
         basis = _basis((powered[None] - centre[axis]) / scale[axis])[0]
         mixing[axis] = inverse_root((basis * weight) @ basis.T + 1e-9 * np.eye(5))[2:]
-    return Atoms(power, centre, scale, mixing, np.column_stack([v.min(axis=1), v.max(axis=1)]))
+    ends = np.column_stack([v.min(axis=1), v.max(axis=1)])
+    return Powers(origin, spread, np.arange(len(v)), power, centre, scale, mixing, ends)
 
 
 def _box_cox(power: Floats, v: Floats) -> tuple[Floats, Floats]:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from streaming_arrogance.base.arrays import Bools, Floats, Ints, centre_and_spread, squared_norm, whitening
-from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
+from streaming_arrogance.targets.dense.axis_by_axis import fit_axis_by_axis
+from streaming_arrogance.targets.maps.density import TriangularMap
+from streaming_arrogance.targets.maps.frame import TABLE_GRID, Frame
 from streaming_arrogance.targets.protocol import Sample
 from streaming_arrogance.targets.support.warp import Warp, log_odds
-from streaming_arrogance.targets.triangular.axis_by_axis import fit_axis_by_axis
-from streaming_arrogance.targets.triangular.density import TriangularMap
-from streaming_arrogance.targets.triangular.features import TABLE_GRID
 
 _MOST_ROTATED, _MOST_REORDERED = 20, 50
 _SLICED_ROWS_PER_AXIS = 20  # each quarter of the rows must give a covariance
@@ -32,38 +32,22 @@ def starting_maps(sample: Sample, everything: Sample, warp: Warp) -> Iterator[Tr
     orders = _orders(plain, sample.weight, walled)
     for order in orders:
         whiten = whitening(plain[order], sample.weight)[1]
-        empty = _empty_map(origin, np.diag(1 / spread)[order], whiten, False, tables[:, order])
-        yield fit_axis_by_axis(empty, sample)
+        frame = Frame(origin, np.diag(1 / spread)[order], whiten, False, tables[:, order])
+        yield fit_axis_by_axis(frame, sample)
     driver = orders[0][0]
-    frame = (
+    sliced = (
         _sliced_frame((everything.x - origin[:, None]) / spread[:, None], everything.weight, driver)
         if 2 < ndim < len(sample) / _SLICED_ROWS_PER_AXIS
         else None
     )
-    if frame is not None:
+    if sliced is not None:
         driver_tables = np.zeros_like(tables)
         driver_tables[:, 0] = tables[:, driver]
-        empty = _empty_map(origin, frame / spread, np.eye(ndim), False, driver_tables)
-        yield fit_axis_by_axis(empty, everything, pooled=True)
+        frame = Frame(origin, sliced / spread, np.eye(ndim), False, driver_tables)
+        yield fit_axis_by_axis(frame, everything, pooled=True)
     if 1 < ndim <= _MOST_ROTATED:
-        empty = _empty_map(origin, _rotation(sample, origin), np.eye(ndim), True, np.zeros_like(tables))
-        yield fit_axis_by_axis(empty, sample)
-
-
-def _empty_map(origin: Floats, frame: Floats, whiten: Floats, rotated: bool, tables: Floats) -> TriangularMap:
-    none = np.zeros(0, dtype=np.int64)
-    return TriangularMap(
-        origin,
-        frame,
-        whiten,
-        rotated,
-        tables,
-        none.reshape(0, 2),
-        none.reshape(0, 3),
-        np.zeros(0),
-        none,
-        np.zeros((0, SHAPE_SIZE)),
-    )
+        frame = Frame(origin, _rotation(sample, origin), np.eye(ndim), True, np.zeros_like(tables))
+        yield fit_axis_by_axis(frame, sample)
 
 
 def _orders(plain: Floats, weight: Floats, walled: Bools) -> list[Ints]:
@@ -117,7 +101,7 @@ def _rotation(sample: Sample, origin: Floats) -> Floats:
 
 def _tables(warp: Warp, origin: Floats, spread: Floats, walled: Bools) -> Floats:
     """Each walled parameter, and its log distance from the walls, as functions of its warped value."""
-    x = warp.inverse(origin[:, None] + spread[:, None] * TABLE_GRID)
+    x = replace(warp, joint=None).inverse(origin[:, None] + spread[:, None] * TABLE_GRID)
     tables = np.zeros((2, *x.shape))
     for axis in np.flatnonzero(walled):
         distance = log_odds(x[axis], warp.low[axis], warp.high[axis])[0]

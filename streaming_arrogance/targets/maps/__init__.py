@@ -1,0 +1,1 @@
+"""The triangular map, and the two bases on which `dense` and `sparse` fit one."""

@@ -1,1 +1,0 @@
-"""The dense triangular map."""
