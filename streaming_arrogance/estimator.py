@@ -68,6 +68,7 @@ class Estimator:
 
     _finished = False
     _prior: StatedPrior | None = None
+    _fetch: Callable[[], object] | None = None
 
     def __init__(
         self,
@@ -114,7 +115,7 @@ class Estimator:
     @property
     def n_seen(self) -> int:
         """The number of rows given so far, over all chains."""
-        return self._state.intake.n_seen
+        return state_of(self).intake.n_seen
 
     @property
     def metadata(self) -> Metadata:
@@ -169,7 +170,7 @@ class Estimator:
         Raises:
             ValueError: If `level` does not lie between 0 and 1.
         """
-        return as_reported(self._state, self._assess(), check_level(level), self.n_seen)
+        return as_reported(state_of(self), self._assess(), check_level(level), self.n_seen)
 
     def bridge(
         self,
@@ -205,7 +206,7 @@ class Estimator:
                 exceptions reach the caller unchanged, except at the search's far points, where they mean no density.
         """
         level, density = check_level(level), UserDensity(log_prob_fn, calls, vectorize, pool)
-        state = self._state
+        state = state_of(self)
         result = bridged(state, density, self._conclude, self._prior, search)
         return as_reported(state, result, level, self.n_seen)
 
@@ -216,7 +217,7 @@ class Estimator:
             At most about a hundred past results, oldest first, ending with the present one. All carry the warnings and
             notes attached so far.
         """
-        past = (result for result in self._state.history.entries if result.n_seen < self.n_seen)
+        past = (result for result in state_of(self).history.entries if result.n_seen < self.n_seen)
         reported = [as_reported(self._state, result, DEFAULT_LEVEL, result.n_seen) for result in past]
         return [*reported, self.result()] if self.n_seen else []
 
@@ -248,7 +249,7 @@ class Estimator:
         Raises:
             ValueError: If `metadata` holds anything but strings, numbers and None.
         """
-        return checkpoint.pack(to_plain(self._state))
+        return checkpoint.pack(to_plain(state_of(self)))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Estimator:
@@ -338,9 +339,15 @@ def awaiting_bridge(estimator: Estimator) -> None:
     estimator._finished = True
 
 
+def fetch_new_draws(estimator: Estimator) -> None:
+    """A sampler that keeps its own draws may hand them over only when they are wanted."""
+    if estimator._fetch is not None:
+        estimator._fetch()
+
+
 def final_result(estimator: Estimator, level: float = DEFAULT_LEVEL) -> Result:
     """The result of a run that has ended, without the bridge step. Separate modes are added."""
-    state = estimator._state
+    state = state_of(estimator)
 
     def streamed(rows: Rows) -> Result:
         options = {field.name: getattr(state.settings, field.name) for field in fields(state.settings)}
@@ -356,6 +363,7 @@ def final_result(estimator: Estimator, level: float = DEFAULT_LEVEL) -> Result:
 
 def state_of(estimator: Estimator, changing: bool = False) -> State:
     """For the rest of the core; not part of the interface."""
+    fetch_new_draws(estimator)
     if changing:
         estimator._assessed = None
     return estimator._state

@@ -2,6 +2,7 @@ import copy
 import multiprocessing
 import pickle
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import emcee
 import numpy as np
@@ -18,11 +19,11 @@ def tracked(sampler=None, **options):
     return sampler, track(sampler, **{"bounds": BOUNDS, **options})
 
 
-def fail_on_call(monkeypatch, number, exception):
+def fail_next_update(monkeypatch, exception):
     real_update, calls = Estimator.update, iter(range(1, 10**6))
 
     def update(self, *args, **kwargs):
-        if next(calls) == number:
+        if next(calls) == 1:
             raise exception
         real_update(self, *args, **kwargs)
 
@@ -48,6 +49,30 @@ def test_is_up_to_date_inside_a_sample_loop():
     sampler, estimator = tracked()
     seen = [estimator.n_seen for _ in sampler.sample(start(), iterations=3, thin_by=4)]
     assert seen == [WALKERS, 2 * WALKERS, 3 * WALKERS]
+    assert_counted_once(estimator, sampler)
+
+
+@pytest.mark.parametrize(
+    "rows_in",
+    [
+        lambda estimator: estimator.result().n_seen,
+        lambda estimator: estimator.history()[-1].n_seen,
+        lambda estimator: Estimator.from_bytes(estimator.to_bytes()).n_seen,
+        lambda estimator: estimator.bridge(lambda x: 0.0).n_seen,
+    ],
+)
+def test_every_way_of_reading_sees_the_latest_step(rows_in):
+    sampler, estimator = tracked()
+    assert [rows_in(estimator) for _ in sampler.sample(start(), iterations=2)] == [WALKERS, 2 * WALKERS]
+
+
+def test_a_thread_that_watches_the_run_counts_no_step_twice():
+    sampler, estimator = tracked()
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(sampler.run_mcmc, start(), 600)
+        while not run.done():
+            assert estimator.n_seen <= sampler.iteration * WALKERS
+        run.result()
     assert_counted_once(estimator, sampler)
 
 
@@ -232,7 +257,7 @@ def test_wrong_bounds_warn_once_and_leave_the_run_alone():
 
 def test_a_failure_inside_the_estimator_does_not_end_the_run_even_when_warnings_raise(monkeypatch, capsys):
     sampler, estimator = tracked()
-    fail_on_call(monkeypatch, 5, MemoryError("no room"))
+    fail_next_update(monkeypatch, MemoryError("no room"))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         sampler.run_mcmc(start(), 20)
@@ -243,7 +268,7 @@ def test_a_failure_inside_the_estimator_does_not_end_the_run_even_when_warnings_
 
 def test_ctrl_c_inside_the_estimator_gets_through_and_is_mended_by_the_next_run(monkeypatch):
     sampler, estimator = tracked()
-    fail_on_call(monkeypatch, 5, KeyboardInterrupt())
+    fail_next_update(monkeypatch, KeyboardInterrupt())
     with pytest.raises(KeyboardInterrupt):
         sampler.run_mcmc(start(), 20)
     assert "interrupted" in codes(estimator.result())

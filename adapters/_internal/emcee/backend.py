@@ -22,11 +22,10 @@ class BackendChain:
 
     def __init__(self, backend: Any) -> None:
         self._backend = backend
-        self._is_hdf = isinstance(backend, require("emcee", "emcee").backends.HDFBackend)
-        self.keeps_doubles = np.dtype(getattr(backend, "dtype", float)) == np.float64
+        self.is_hdf = isinstance(backend, require("emcee", "emcee").backends.HDFBackend)
 
     def __len__(self) -> int:
-        if not self._is_hdf:
+        if not self.is_hdf:
             return int(self._backend.iteration)
         with reporting_damage(self._backend.filename):
             return int(self._backend.iteration)
@@ -39,7 +38,7 @@ class BackendChain:
         return int(ndim), int(nwalkers)
 
     def read(self, start: int, stop: int) -> Delivery:
-        if not self._is_hdf:
+        if not self.is_hdf:
             draws, log_prob = self._backend.get_chain(discard=start), self._backend.get_log_prob(discard=start)
             return Delivery(np.asarray(draws[: stop - start]), np.asarray(log_prob[: stop - start]))
         with reporting_damage(self._backend.filename), self._backend.open() as file:

@@ -18,7 +18,7 @@ class Hook(partial[Any]):
 
     def __init__(self, owner: object, name: str, around: Callable[..., Any]) -> None:
         self._method = getattr(owner, name)
-        self._owner, self._name = owner, name
+        self._owner, self._name, self._around = owner, name, around
         self._covers_instance_attribute = name in vars(owner)
         update_wrapper(self, self._method, updated=())
         setattr(owner, name, self)
@@ -27,9 +27,13 @@ class Hook(partial[Any]):
         # A pickled or deep copy of the owner gets its plain method: it feeds no estimator and writes no checkpoint.
         return partial, (self._method,)
 
+    def listen(self, is_on: bool) -> None:
+        """While it is off, a call goes straight to the plain method."""
+        called = (self._around, (self._method,)) if is_on else (self._method, ())
+        self.__setstate__((*called, {}, vars(self)))  # type: ignore[attr-defined]
+
     def remove(self) -> None:
-        # From now on it calls the plain method.
-        self.__setstate__((self._method, (), {}, vars(self)))  # type: ignore[attr-defined]
+        self.listen(False)
         if vars(self._owner).get(self._name) is not self:
             return  # A later hook still calls through this one.
         if self._covers_instance_attribute:

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from itertools import cycle, repeat
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from streaming_arrogance.estimator import fetch_new_draws
 from streaming_arrogance.reports import add_proposals
 
 from ..delivery import Floats
 from ..live.follower import Follower
 
 _ROWS_IN_A_BATCH = 2048
-# Until a wall is met, a share of the calls will do, and costs less. An odd number takes each half of the walkers.
-_CALLS_PER_LOOK = 7
 
 
 class Proposals:
@@ -26,18 +24,15 @@ class Proposals:
         self._points: list[Floats] = []
         self._log_prob: list[Floats] = []
         self._rows = 0
-        self._has_met_a_wall = False
-        self._is_turn: Iterator[bool] = cycle([True] + [False] * (_CALLS_PER_LOOK - 1))
-        self.is_sampling = False
+        self.has_met_a_wall = False
 
     def overhear(self, compute_log_prob: Callable[[Floats], Any], coords: Floats) -> Any:
         outcome = compute_log_prob(coords)
-        if next(self._is_turn) and self.is_sampling:
-            self._points.append(coords)
-            self._log_prob.append(outcome[0])
-            self._rows += len(coords)
-            if self._rows >= _ROWS_IN_A_BATCH:
-                self.pass_on()
+        self._points.append(coords)
+        self._log_prob.append(outcome[0])
+        self._rows += len(coords)
+        if self._rows >= _ROWS_IN_A_BATCH:
+            self.pass_on()
         return outcome
 
     def pass_on(self) -> None:
@@ -47,13 +42,13 @@ class Proposals:
             return
         log_prob, follower = np.concatenate(held_log_prob), self._follower
         is_impossible = log_prob == -np.inf
-        if not (self._has_met_a_wall or is_impossible.any()):
+        if not (self.has_met_a_wall or is_impossible.any()):
             return
         points, settings = np.concatenate(held_points), follower.estimator.settings
         refused = points[is_impossible]
-        self._has_met_a_wall |= bool(((settings.low < refused) & (refused < settings.high)).all(axis=1).any())
-        if self._has_met_a_wall:
-            self._is_turn = repeat(True)
+        self.has_met_a_wall |= bool(((settings.low < refused) & (refused < settings.high)).all(axis=1).any())
+        if self.has_met_a_wall:
+            fetch_new_draws(follower.estimator)
             with follower.section:
                 follower.attempt(add_proposals, points, log_prob)
                 follower.mark_unsaved()

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing
 from typing import Any
+
+from streaming_arrogance.estimator import fetch_new_draws
 
 from ..alerts import alert
 from ..ensembles import refuse_another_models_chain
@@ -14,6 +17,9 @@ from .backend import BackendChain
 from .hooks import Hook
 from .model import density_of, judge_sampler, new_estimator
 from .proposals import Proposals
+
+# Until a wall is met, the proposals of one turn in several will do, and cost less.
+_STEPS_IN_A_TURN, _TURNS_PER_LOOK = 16, 7
 
 
 class Tracker:
@@ -33,14 +39,14 @@ class Tracker:
         self.saves_after_each_run = True
         self.after_step: Callable[[], None] | None = None
         self._has_warned_of_unstored = False
-        self._sampler_hooks = [
-            Hook(sampler, "sample", self._sample),
-            Hook(sampler, "compute_log_prob", self._proposals.overhear),
-        ]
+        self._steps_made = 0
+        self._sample_hook = Hook(sampler, "sample", self._sample)
+        self._proposal_hook = Hook(sampler, "compute_log_prob", self._proposals.overhear)
+        self._proposal_hook.listen(False)
         self._backend_hooks = self._hook_backend()
 
     def detach(self) -> None:
-        for hook in (*self._sampler_hooks, *self._backend_hooks):
+        for hook in (self._sample_hook, self._proposal_hook, *self._backend_hooks.values()):
             hook.remove()
         self._save()
 
@@ -51,32 +57,51 @@ class Tracker:
     def _judge_moves(self) -> None:
         judge_sampler(self.follower.estimator, self.follower.flag, self._sampler, self._trust_sampler)
 
-    def _hook_backend(self) -> list[Hook]:
+    def _hook_backend(self) -> dict[str, Hook]:
         arounds: dict[str, Callable[..., Any]] = {
             "save_step": self._save_step,
             "grow": self._grow,
             "reset": self._reset,
         }
-        return [Hook(self._backend, name, around) for name, around in arounds.items()]
+        return {name: Hook(self._backend, name, around) for name, around in arounds.items()}
 
-    def _sample(self, sample: Callable[..., Iterator[Any]], *args: Any, **kwargs: Any) -> Iterator[Any]:
+    def _sample(self, sample: Callable[..., Generator[Any, None, None]], *args: Any, **kwargs: Any) -> Iterator[Any]:
         if not kwargs.get("store", True) and not self._has_warned_of_unstored:
             self._has_warned_of_unstored = True
             alert("steps run with store=False do not count towards the evidence. If they are burn-in, all is well")
         self._realign()
         self._judge_moves()  # Again, since a reset clears the warnings.
-        self._proposals.is_sampling = True
-        try:
-            yield from sample(*args, **kwargs)
-        finally:
-            self._proposals.is_sampling = False
-            if self.saves_after_each_run:
-                self._save()
+        with ExitStack() as afterwards:
+            afterwards.callback(self._end_run)
+            if not (
+                self.follower.checkpoint or self.after_step or Section.guards_against_signals or self._chain.is_hdf
+            ):
+                # With nothing to save, show or guard, a call at each step would only slow a cheap likelihood.
+                self._backend_hooks["save_step"].listen(False)
+                afterwards.callback(self._backend_hooks["save_step"].listen, True)
+                afterwards.enter_context(self.follower.lagging())
+            self._take_turn()
+            for state in afterwards.enter_context(closing(sample(*args, **kwargs))):
+                self._steps_made += 1
+                if not self._steps_made % _STEPS_IN_A_TURN:
+                    self._take_turn()
+                yield state
+
+    def _take_turn(self) -> None:
+        is_look = not self._steps_made // _STEPS_IN_A_TURN % _TURNS_PER_LOOK
+        self._proposal_hook.listen(is_look or self._proposals.has_met_a_wall)
+        if is_look:
+            fetch_new_draws(self.follower.estimator)
+
+    def _end_run(self) -> None:
+        self._proposal_hook.listen(False)
+        if self.saves_after_each_run:
+            self._save()
 
     def _realign(self) -> None:
         """Read the chain again if it changed behind the hooks, or if an interrupt came between it and us."""
         if self._sampler.backend is not self._backend:
-            for hook in self._backend_hooks:
+            for hook in self._backend_hooks.values():
                 hook.remove()
             self._backend = self._sampler.backend
             self.follower.chain = self._chain = BackendChain(self._backend)
@@ -87,15 +112,9 @@ class Tracker:
         self.follower.catch_up()
 
     def _save_step(self, save_step: Callable[..., None], state: Any, accepted: Any) -> None:
-        follower = self.follower
-        if follower.checkpoint is None and not Section.guards_against_signals and self._chain.keeps_doubles:
-            # With nothing to save, round or guard, a step costs half as much. That shows on a cheap likelihood.
+        with self.follower.section:
             save_step(state, accepted)
-            follower.count_step(state.coords, state.log_prob)
-        else:
-            with follower.section:
-                save_step(state, accepted)
-                follower.extend(self._chain.as_stored(state))
+            self.follower.extend(self._chain.as_stored(state))
         if self.after_step is not None:
             self.after_step()
 

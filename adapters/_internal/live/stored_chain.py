@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import hashlib
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
 
 from streaming_arrogance import Estimator
-from streaming_arrogance.base.validation import RowError
 
-from ..delivery import Delivery, Floats, deliver
+from ..delivery import Delivery
 from .checkpoint_file import CheckpointFile
 from .follower import Follower
 
@@ -85,20 +86,29 @@ class ChainFollower(Follower):
             place["steps"] = self.steps + len(rows.log_prob)
         self.steps += len(rows.log_prob)
 
-    def count_step(self, draws: Floats, log_prob: Floats) -> None:
-        """A short way through `extend`, for one step where there is no checkpoint."""
-        self.attempt(self._update_with_step, draws, log_prob)
-        self.steps += 1
-
-    def _update_with_step(self, estimator: Estimator, draws: Floats, log_prob: Floats) -> None:
-        try:
-            estimator.update(draws, log_prob)
-        except RowError:
-            deliver(estimator, Delivery(draws[None], log_prob[None]), None, self._report_refusal)
-
     def catch_up(self) -> None:
         for rows in blocks(self.chain, self.steps, len(self.chain), self.estimator):
             self.extend(rows)
+
+    @contextmanager
+    def lagging(self) -> Iterator[None]:
+        """Meanwhile no step need be reported: the new ones are fetched whenever the estimator is read."""
+        busy = threading.Lock()
+
+        def fetch() -> None:
+            if busy.acquire(blocking=False):  # neither within itself, nor beside another thread
+                try:
+                    self.catch_up()
+                finally:
+                    busy.release()
+
+        self.estimator._fetch = fetch
+        try:
+            yield
+        finally:
+            self.estimator._fetch = None
+            with busy:
+                self.catch_up()
 
     def settled(self) -> Estimator:
         """The estimator, with any steps that no callback reported counted and saved."""
