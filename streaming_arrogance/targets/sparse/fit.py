@@ -36,10 +36,10 @@ def fit_sparse(sample: Sample, names: Sequence[str] = (), last: TriangularMap | 
     draws = Draws(sample)
     if _is_dense(draws):
         raise FitError("the posterior is too dense for a sparse map")
-    order = find_order(draws, hinted_hubs(names))
+    order = find_order(draws, hinted := hinted_hubs(names))
     fits = _grown(draws, order, None if draws.gradient is None else last)
     if draws.gradient is None:  # after a fit to gradients, the heights have little to add
-        order, fits = _reordered(draws, sample, order, fits)
+        order, fits = (order, fits) if hinted else _reordered(draws, sample, order, fits)
         with suppress(*NUMERICAL_FAILURES):  # the conditionals are sound without this correction
             match_heights(widen(draws, order, fits), sample)
     return _assembled(draws, order.axes, fits)
@@ -54,7 +54,7 @@ def _is_dense(draws: Draws) -> bool:
 
 
 def _reordered(draws: Draws, sample: Sample, order: Order, fits: list[Conditional]) -> tuple[Order, list[Conditional]]:
-    """Fits again, with any hubs that only the residuals show."""
+    """Fits again, with any hubs that only the residuals show. Where names have shown the hubs, this gains nothing."""
     now = joint_misfit(fits, sample)
     residuals = np.array([fit.point.t for fit in sorted(fits, key=lambda fit: fit.axis)])
     better = with_missed_hubs(draws, order, residuals, -now.slope * now.residual / now.loss)

@@ -68,7 +68,7 @@ class Growth:
             elif not progress:
                 break
         self._prune()
-        for _ in range(_FINAL_STEPS):
+        for _ in range(0 if self._draws.gradient is None else _FINAL_STEPS):  # without, the heights do the rest
             fit.set_emphasis()
             if not self._step(growing=False):
                 break

@@ -18,7 +18,6 @@ from streaming_arrogance.targets.sparse.draws import Singles
 from streaming_arrogance.targets.sparse.sharing import Doubt, Hint, Member, shared_doubts
 
 _MOST_STEPS = 6
-_NEGLIGIBLE_SHARE = 0.03  # of all the doubt: the fits that hold no more than this get none
 _FITS_AT_ONCE = 16
 _TOLERATED_LOSS = 3  # per parameter and independent draw; moving to the true values costs a half
 _KEPT_SHARE = 0.93  # of one fit's doubt, in its main directions
@@ -42,7 +41,7 @@ def match_heights(members: list[Member], sample: Sample) -> None:
     for _ in range(_MOST_STEPS):
         if not now.loss > sample.tolerance:
             return
-        doubts, weight = _trimmed(shared_doubts(members, hint)), np.sqrt(rows * now.trust)
+        doubts, weight = list(map(_trimmed, shared_doubts(members, hint))), np.sqrt(rows * now.trust)
         design, offset = _design(doubts, sample.weight, weight * now.slope)
         latent, pull, precision, noise = _update(
             design, offset - now.residual / now.trust * weight, noise, _LEAST_NOISE * expected
@@ -76,20 +75,10 @@ def _move(fit: Conditional, start: Floats, step: Floats) -> None:
     fit.rest()
 
 
-def _trimmed(doubts: list[Doubt]) -> list[Doubt]:
-    """Each fit's doubt is cut down to the directions in which it moves the log density most."""
-    found = [np.linalg.eigh(doubt.own @ doubt.fit.hessian @ doubt.own.T) for doubt in doubts]
-    variances = np.array([sizes.sum() for sizes, _ in found])
-    ranked = np.argsort(variances)
-    matters = (np.cumsum(variances[ranked]) > _NEGLIGIBLE_SHARE * variances.sum())[np.argsort(ranked)]
-    main = [
-        (np.cumsum(sizes) > (1 - _KEPT_SHARE) * sizes.sum()) & kept
-        for (sizes, _), kept in zip(found, matters, strict=True)
-    ]
-    return [
-        doubt._replace(own=directions[:, kept].T @ doubt.own)
-        for doubt, (_, directions), kept in zip(doubts, found, main, strict=True)
-    ]
+def _trimmed(doubt: Doubt) -> Doubt:
+    """Only the directions in which it moves the log density most."""
+    sizes, directions = np.linalg.eigh(doubt.own @ doubt.fit.hessian @ doubt.own.T)
+    return doubt._replace(own=directions[:, np.cumsum(sizes) > (1 - _KEPT_SHARE) * sizes.sum()].T @ doubt.own)
 
 
 def _design(doubts: list[Doubt], share: Floats, weight: Floats) -> tuple[Singles, Floats]:

@@ -11,8 +11,9 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from streaming_arrogance.base.arrays import Floats, Ints, inverse_root
+from streaming_arrogance.base.arrays import Floats, Ints, inverse_root, squared_norm
 from streaming_arrogance.targets.maps.density import LOG_SCALE, MEAN
 from streaming_arrogance.targets.maps.powers import PLAIN, UNSKEWED
 from streaming_arrogance.targets.sparse.conditional import Conditional
@@ -29,7 +30,6 @@ _STANDS_OUT = _STRONG = 3  # multiples of the noise at which an estimate, or a t
 _NOISE_OF_REGRESSORS = 1.5  # they add about this factor to a residual
 _CLEAR_OF_THE_BULK, _MOST_FACTORS = 1.1, 12
 _NOISE_MARGIN = 0.5  # standard errors taken off each variance, since most terms have none
-_OUTLYING = 3.5  # an estimate this many deviations from its prior is left where it is
 # Each effect's test for a bend is chi-squared with mean and deviation 2. All are bent if their mean passes this by so
 # many times 1 / √effects, with one that is bent already counted at a fixed value.
 _FAINTLY_BENT, _BEND_MARGIN, _ALREADY_BENT = 2.5, 8, 10
@@ -46,9 +46,10 @@ class Doubt(NamedTuple):
 
 
 class Member(NamedTuple):
-    """A fit, with the places among its parameters of those that the effects share and of its other faint ones."""
+    """A fit, what the draws say of its parameters, and the places of those that are shared and of other faint ones."""
 
     fit: Conditional
+    likelihood: _Evidence
     shared: Ints
     faint: Ints
 
@@ -87,22 +88,20 @@ def widen(draws: Draws, order: Order, fits: list[Conditional]) -> list[Member]:
         place = {term: fit.bent + number for number, term in enumerate(fit.terms)}
         shared = [place[term] for term in template] + list(range(fit.bent * all_bent)) if shares else []
         faint = [place[term] for term in offered if place[term] not in shared]
-        members.append(Member(fit, np.array(shared, dtype=np.int64), np.array(faint, dtype=np.int64)))
+        fit.hessian, slope = fit.quadratic(fit.linearised(), [])
+        precision = fit.information(fit.hessian)
+        likelihood = _Evidence(precision, precision @ fit.parameters + fit.worth() * slope)
+        members.append(Member(fit, likelihood, np.array(shared, dtype=np.int64), np.array(faint, dtype=np.int64)))
     return members
 
 
 def shared_doubts(members: list[Member], hint: Hint) -> list[Doubt]:
     """The prior is learned from the draws and the heights together. The doubts then rest on it and the draws alone."""
-    of_draws, of_both, priors = [], [], []
-    for fit, _, faint in members:
-        hessian, slope = fit.quadratic(fit.linearised(), [])
-        fit.hessian = hessian
-        precision = fit.information(hessian)
-        of_draws.append(_Evidence(precision, precision @ fit.parameters + fit.worth() * slope))
-        from_heights = hint.precision * hessian @ fit.parameters + fit.sensitivities() @ hint.pull
-        of_both.append(_Evidence(precision + hint.precision * hessian, of_draws[-1].pull + from_heights))
-        priors.append(_Evidence(np.diag(_faint_precisions(of_both[-1], faint)), np.zeros(len(slope))))
-        fit.rest()
+    of_both, priors = [], []
+    for fit, (precision, pull), _, faint in members:
+        from_heights = hint.precision * fit.hessian @ fit.parameters + fit.sensitivities() @ hint.pull
+        of_both.append(_Evidence(precision + hint.precision * fit.hessian, pull + from_heights))
+        priors.append(_Evidence(np.diag(_faint_precisions(of_both[-1], faint)), np.zeros(len(pull))))
     sharing = [place for place, member in enumerate(members) if len(member.shared)]
     chosen = (
         [members[each] for each in sharing],
@@ -111,7 +110,8 @@ def shared_doubts(members: list[Member], hint: Hint) -> list[Doubt]:
     )
     commons = dict(zip(sharing, _add_shared_prior(*chosen) if sharing else [], strict=True))
     doubts = []
-    for place, (member, likelihood, prior) in enumerate(zip(members, of_draws, priors, strict=True)):
+    for place, (member, prior) in enumerate(zip(members, priors, strict=True)):
+        likelihood = member.likelihood
         own = inverse_root(likelihood.precision + prior.precision)
         doubt = Doubt(member.fit, (own @ (likelihood.pull + prior.pull)) @ own, own)
         if place in commons:
@@ -126,10 +126,11 @@ def _faint_precisions(evidence: _Evidence, faint: Ints) -> Floats:
     precisions = np.zeros(len(evidence.pull))
     if len(faint):
         precisions[faint] = evidence.precision.diagonal()[faint] / _FAINT
-        covariance = np.linalg.inv(evidence.precision + np.diag(precisions))
+        root = inverse_root(evidence.precision + np.diag(precisions))
+        variance, mean = squared_norm(root)[faint], (root @ evidence.pull @ root)[faint]
         # With the prior's own part taken out again, these are the estimate and its noise given the other terms.
-        left = 1 - covariance.diagonal()[faint] * precisions[faint]
-        estimate, noise = (covariance @ evidence.pull)[faint] / left, covariance.diagonal()[faint] / left
+        left = 1 - variance * precisions[faint]
+        estimate, noise = mean / left, variance / left
         precisions[faint] = 1 / np.maximum(estimate**2 - _STANDS_OUT * noise, _LEAST_FAINT * noise)
     return precisions
 
@@ -176,23 +177,23 @@ def _add_shared_prior(
 ) -> list[tuple[Floats, Floats]]:
     """Adds the learned prior to `priors`. Returns each member's loadings, and the pull of a unit error in the prior."""
     estimates, information, units = [], [], []
-    for (fit, shared, _), own, prior in zip(members, evidence, priors, strict=True):
+    for (fit, _, shared, _), own, prior in zip(members, evidence, priors, strict=True):
         is_mean = np.array([False] * fit.bent + [part == MEAN for part, _ in fit.terms])[shared]
         unit = np.where(is_mean, np.exp(fit.point.log_scale @ fit.draws.weight), 1.0)
-        covariance = np.linalg.inv(own.precision + prior.precision)
-        estimates.append((covariance @ own.pull)[shared] / unit)
-        information.append(np.linalg.inv(covariance[np.ix_(shared, shared)]) * np.outer(unit, unit))
+        # With the shared terms last, the corner of the Cholesky factor gives their marginal precision.
+        order = np.append(np.delete(np.arange(len(own.pull)), shared), shared)
+        root = np.linalg.cholesky((own.precision + prior.precision)[order][:, order])
+        corner = root[-len(shared) :, -len(shared) :] * unit[:, None]
+        estimates.append(linalg.lapack.dpotrs(root, own.pull[order], lower=True)[0][-len(shared) :] / unit)
+        information.append(corner @ corner.T)
         units.append(unit)
     # In units of each axis's own scale, and whitened by the average information, every estimate has unit noise.
     whiten = np.linalg.cholesky(np.mean(information, axis=0)).T
     white = np.array(estimates) @ whiten.T
     mean, covariance, loadings = _learned_prior(white)
-    # Whatever the factors leave far from zero is an axis's own.
-    left = np.linalg.solve(covariance + np.eye(len(mean)), (white - mean).T).T
-    pulls = []
-    for (_, shared, _), prior, unit, rest, loading in zip(members, priors, units, left, loadings, strict=True):
-        own = covariance + np.diag(np.where(np.abs(rest) > _OUTLYING, rest**2, 0))
-        weighed = np.linalg.solve(own, whiten / unit)
+    pulls, precision = [], np.linalg.solve(covariance, whiten)
+    for (_, _, shared, _), prior, unit, loading in zip(members, priors, units, loadings, strict=True):
+        weighed = precision / unit
         prior.precision[np.ix_(shared, shared)] += (whiten / unit).T @ weighed
         prior.pull[shared] += mean @ weighed
         pulls.append((loading, weighed))
