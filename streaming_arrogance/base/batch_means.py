@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from streaming_arrogance.base.arrays import Floats
+from streaming_arrogance.base.arrays import Floats, batch_starts
 
 # How often each check may flag a sound run. There are about ten, so together they flag about one in a hundred.
 FALSE_ALARM_CHANCE = 0.001
@@ -28,7 +28,14 @@ class Variance(NamedTuple):
     degrees: float
 
 
-def serial_variances(values: Floats, share: Floats) -> tuple[Floats, Floats, float]:
+def stretch_means(values: Floats, share: Floats, batches: int) -> tuple[Floats, Floats]:
+    """The means, (batches, ...), of values (..., rows) over nearly equal stretches of the rows, and their shares."""
+    starts = batch_starts(len(share), batches)
+    total = np.add.reduceat(share, starts)
+    return (np.add.reduceat(values * share, starts, axis=-1) / np.maximum(total, 1e-300)).T, total
+
+
+def _serial_variances(values: Floats, share: Floats) -> tuple[Floats, Floats, float]:
     """For each column of (batches, columns): the variance of its mean were the batches independent, and their lag-one
     correlation. Also the effective number of batches.
     """
@@ -40,16 +47,31 @@ def serial_variances(values: Floats, share: Floats) -> tuple[Floats, Floats, flo
     return squares / max(1 - 1 / count, 1e-9), np.minimum(np.maximum(correlation, 0), max(1 - 2 / count, 0)), count
 
 
-def inflation(correlation: Floats | float) -> Floats:
+def _inflation(correlation: Floats | float) -> Floats:
     """The integrated autocorrelation time of a first-order autoregression, (1 + ρ) / (1 - ρ)."""
     return np.asarray((1 + correlation) / (1 - correlation))
 
 
 def serial_variance(values: Floats, share: Floats) -> Variance:
     """Batches that are not long enough to be independent are modelled as a first-order autoregression."""
-    variance, correlation, count = serial_variances(values, share)
-    factor = float(inflation(correlation))
+    variance, correlation, count = _serial_variances(values, share)
+    factor = float(_inflation(correlation))
     return Variance(float(variance) * factor, max((count - 1) / factor, 1.0))
+
+
+def variances_of_checks(means: Floats, share: Floats, peers: int) -> tuple[Floats, float]:
+    """As `serial_variance`, for each column of (batches, checks), with the degrees of freedom that they share.
+
+    The checks share one chain's dynamics, so the typical correlation of the first `peers` steadies that of each.
+    """
+    variance, correlation, count = _serial_variances(means, share)
+    typical = upper_median(correlation[:peers])
+    degrees = max((count - 1) * (1 - typical**2) / (1 + typical**2), 1.0)
+    return variance * _inflation(np.maximum(correlation, typical)), degrees
+
+
+def upper_median(values: Floats) -> float:
+    return float(np.sort(values)[len(values) // 2])
 
 
 def independent_variance(values: Floats, share: Floats) -> Variance:
@@ -64,9 +86,16 @@ def excess_probability(first: Variance, second: Variance) -> float:
     return float(special.fdtrc(first.degrees, second.degrees, first.value / (second.value + 1e-300)))
 
 
-def reconciled(first: Variance, second: Variance) -> Variance:
-    """Each estimate can miss correlation that the other sees, so take the larger, unless it is mere noise."""
-    larger, smaller = sorted((first, second), reverse=True)
+def variance_of_the_mean(by_time: Variance, by_chain: Variance | None, independent: float) -> Variance:
+    """Batches in time see walkers that move together, and chains see a memory longer than a batch.
+
+    Each can miss what the other sees, so the larger counts, unless it is mere noise. The batches in time count as at
+    least the `independent` variance.
+    """
+    by_time = by_time._replace(value=max(by_time.value, independent))
+    if by_chain is None:
+        return by_time
+    larger, smaller = sorted((by_time, by_chain), reverse=True)
     degrees = larger.degrees + smaller.degrees
     if excess_probability(larger, smaller) < _REAL_EXCESS_CHANCE:
         return larger._replace(degrees=max(larger.degrees, min(smaller.degrees, _STEADY_DEGREES)))

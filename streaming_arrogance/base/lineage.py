@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats
-from streaming_arrogance.base.batch_means import Variance, independent_variance, reconciled, serial_variance, summed
+from streaming_arrogance.base.batch_means import (
+    Variance,
+    independent_variance,
+    serial_variance,
+    summed,
+    variance_of_the_mean,
+)
 
 
 class Influence(NamedTuple):
@@ -25,7 +31,7 @@ class Influence(NamedTuple):
     def sampling_variance(self) -> Variance:
         variance = serial_variance(*as_batch_means(self.by_time))
         if len(self.by_chain) > 1:
-            variance = reconciled(variance, independent_variance(*as_batch_means(self.by_chain)))
+            variance = variance_of_the_mean(variance, independent_variance(*as_batch_means(self.by_chain)), 0.0)
         return variance
 
     def variance(self) -> Variance:

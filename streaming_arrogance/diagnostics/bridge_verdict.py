@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from streaming_arrogance.base.arrays import centre_and_spread, evenly, shares
-from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, inflation, serial_variances, t_limit
+from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, t_limit, variances_of_checks
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.base.text import plus_minus
 from streaming_arrogance.diagnostics import messages
@@ -17,11 +17,10 @@ from streaming_arrogance.diagnostics.leaks import POOR_MISFIT
 from streaming_arrogance.diagnostics.rules import DOUBTFUL, KEPT, LEAST_EFFECTIVE_DRAWS, MOST_PARETO_K, broken_rules
 from streaming_arrogance.diagnostics.tails import Tail, tail_of
 from streaming_arrogance.diagnostics.verdict import DEFAULT_LEVEL, at_level, current_ledger, notes_on
-from streaming_arrogance.evidence.bridge import Bridge, batch_means
+from streaming_arrogance.evidence.bridge import Bridge, in_batches
 from streaming_arrogance.evidence.state import State
 from streaming_arrogance.evidence.user_density import matches
 from streaming_arrogance.result import Caveat, Result, first_of_each_code
-from streaming_arrogance.stream.rows import grouped_by_chain
 
 # A region that holds 1/n of either density may well be missed by n draws, and then no variance shows it.
 _UNSEEN_PROPOSALS, _UNSEEN_POSTERIOR_DRAWS = 1.5, 0.5
@@ -130,15 +129,12 @@ def _consistency(bridge: Bridge) -> tuple[float, float]:
     weight = shares((proposed.share * proposed.term)[:kept])
     mean = first @ (posterior.share * posterior.term)
     terms = (first - mean[:, None]) * posterior.term
-    variance, degrees = terms**2 @ posterior.share**2, np.inf
-    for order in (np.arange(len(bridge.chain)), grouped_by_chain(bridge.chain)):
-        between, correlation, count = serial_variances(*batch_means(terms, posterior.share, order))
-        typical = float(np.median(correlation))
-        variance = np.maximum(variance, between * inflation(np.maximum(correlation, typical)))
-        degrees = min(degrees, max((count - 1) / float(inflation(typical)), 1.0))
+    cuts = (variances_of_checks(*each, len(terms)) for each in in_batches(terms, posterior.share, bridge.chain))
+    variances, degrees = zip(*cuts, strict=True)
+    variance = np.max([terms**2 @ posterior.share**2, *variances], axis=0)
     variance += (second - mean[:, None]) ** 2 @ weight**2
     t = np.abs(second @ weight - mean) / np.sqrt(variance + 1e-20)
-    return float(t.max()), t_limit(degrees, FALSE_ALARM_CHANCE / len(t))
+    return float(t.max()), t_limit(min(degrees), FALSE_ALARM_CHANCE / len(t))
 
 
 def _notes(bridge: Bridge, leaks: int, result: Result, draws_only: Result) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats
-from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, inflation, serial_variances, t_limit
+from streaming_arrogance.base.batch_means import FALSE_ALARM_CHANCE, t_limit, upper_median, variances_of_checks
 from streaming_arrogance.evidence.ledger import Ledger
 from streaming_arrogance.evidence.sums import CHECKS, RATIO, WEIGHT
 
@@ -45,19 +45,11 @@ def consistency(ledger: Ledger, ndim: int) -> Consistency:
 
 def _test(means: Floats, share: Floats, rows: int, ndim: int, chance: float) -> Consistency:
     """A t test of each function's mean by batch means, with a Bonferroni limit on the largest."""
-    variance, correlation, count = serial_variances(means, share)
-    # The functions share one chain's dynamics, so the typical one steadies the estimate for each.
-    typical_correlation = _middle(correlation[: 3 + ndim])
-    variance *= inflation(np.maximum(correlation, typical_correlation))
-    typical = max(_middle(variance[: 3 + ndim]), 1 / rows)
+    variance, degrees = variances_of_checks(means, share, peers=3 + ndim)
+    typical = max(upper_median(variance[: 3 + ndim]), 1 / rows)
     if ndim >= _MANY_OF_A_KIND:
         # Among thousands of skewed functions, some have a large mean just where their scatter is small by chance.
         kinds = variance[3 : 3 + 3 * ndim].reshape(3, ndim)
         np.maximum(kinds, np.median(kinds, axis=1)[:, None], out=kinds)
     t = np.abs(share @ means) / np.sqrt(np.maximum(variance, typical / 2))
-    degrees = max((count - 1) * (1 - typical_correlation**2) / (1 + typical_correlation**2), 1.0)
     return Consistency(float(t.max()), t_limit(degrees, chance / len(t)), 1 / typical)
-
-
-def _middle(values: Floats) -> float:
-    return float(np.sort(values)[len(values) // 2])

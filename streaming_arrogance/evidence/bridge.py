@@ -20,8 +20,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from streaming_arrogance.base.arrays import Bools, Floats, Ints, batch_starts, evenly, shares
-from streaming_arrogance.base.batch_means import Variance, independent_variance, reconciled, serial_variance, summed
+from streaming_arrogance.base.arrays import Bools, Floats, Ints, evenly, shares
+from streaming_arrogance.base.batch_means import (
+    Variance,
+    independent_variance,
+    serial_variance,
+    stretch_means,
+    summed,
+    variance_of_the_mean,
+)
 from streaming_arrogance.base.numerics import quietly
 from streaming_arrogance.evidence.folds import Fold, make_folds
 from streaming_arrogance.evidence.schedule import LEAST_TRAINING_ROWS
@@ -171,19 +178,14 @@ def _solve(
     return np.nan, np.zeros(len(posterior)), np.zeros(len(proposed))
 
 
-def batch_means(values: Floats, share: Floats, order: Ints) -> tuple[Floats, Floats]:
-    """The means, (batches, ...), of values (..., rows) over stretches of `order`, and each stretch's share."""
-    starts = batch_starts(len(order), _BATCHES)
-    total = np.add.reduceat(share[order], starts)
-    return (np.add.reduceat((values * share)[..., order], starts, axis=-1) / np.maximum(total, 1e-300)).T, total
+def in_batches(values: Floats, share: Floats, chain: Ints) -> list[tuple[Floats, Floats]]:
+    """Batch means and their shares: across time, and then along the chains."""
+    order = grouped_by_chain(chain)
+    return [stretch_means(values, share, _BATCHES), stretch_means(values[..., order], share[order], _BATCHES)]
 
 
 def _variance(posterior: Side, chain: Ints, proposed: Side) -> Variance:
-    """As in the ledger, the posterior side is cut both across time and along the chains."""
-    of_posterior = serial_variance(*batch_means(posterior.term, posterior.share, np.arange(len(chain))))
-    if len(np.unique(chain)) >= _LEAST_CHAINS:
-        along_chains = serial_variance(*batch_means(posterior.term, posterior.share, grouped_by_chain(chain)))
-        of_posterior = reconciled(of_posterior, along_chains)
-    first = max(of_posterior.value, independent_variance(posterior.term, posterior.share).value)
-    second = independent_variance(proposed.term, proposed.share)
-    return summed([of_posterior._replace(value=first), second])
+    by_time, by_chain = (serial_variance(*each) for each in in_batches(posterior.term, posterior.share, chain))
+    independent = independent_variance(posterior.term, posterior.share).value
+    first = variance_of_the_mean(by_time, by_chain if len(np.unique(chain)) >= _LEAST_CHAINS else None, independent)
+    return summed([first, independent_variance(proposed.term, proposed.share)])

@@ -6,7 +6,7 @@ r_i = f_e(x_i) / p(x_i), whose mean over the posterior is 1/Z. With v_e the rela
     1/Z ≈ R = Σ_i a_i r_i,   a_i = (w_i / v_e) / Σ_j (w_j / v_e(j)).
 
 By the delta method the variance of log Z is that of R, divided by R². For independent draws it is Σ_i a_i² s_e², with
-s_e² the variance of r / R in the epoch. For correlated ones it comes from batch means: see `_variance_of_the_mean`.
+s_e² the variance of r / R in the epoch. For correlated ones it comes from batch means: see `base.batch_means`.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ from streaming_arrogance.base.batch_means import (
     Variance,
     excess_probability,
     independent_variance,
-    reconciled,
     serial_variance,
+    variance_of_the_mean,
 )
 from streaming_arrogance.evidence.epoch import Epoch
 from streaming_arrogance.evidence.sums import CHECKS, HEIGHT, RATIO, WEIGHT, Sums
@@ -87,9 +87,8 @@ def gather(epochs: Sequence[Epoch], checks: int) -> Ledger | None:
     observed = float(squared_shares @ (squares / weight * per_ratio**2))
     # The taper's variance is known exactly, so a run that met the taper too seldom cannot claim less.
     independent = max(observed, float(squared_shares @ least))
-    variance, chain_excess, chain_probability = _variance_of_the_mean(
-        serial_variance(means[:, 0], share), _between_chains(sums, per_weight, per_ratio), observed
-    )
+    by_time, by_chain = serial_variance(means[:, 0], share), _between_chains(sums, per_weight, per_ratio)
+    variance, floored = variance_of_the_mean(by_time, by_chain, observed), variance_of_the_mean(by_time, None, observed)
     correlation_time = max(variance.value / (observed + _TINY), 1.0)
     return Ledger(
         epochs=epochs,
@@ -103,8 +102,8 @@ def gather(epochs: Sequence[Epoch], checks: int) -> Ledger | None:
         checks=means[:, 1:],
         independent=independent,
         variance=Variance(max(variance.value, correlation_time * independent), variance.degrees),
-        chain_excess=chain_excess,
-        chain_probability=chain_probability,
+        chain_excess=np.nan if by_chain is None else by_chain.value / (floored.value + _TINY),
+        chain_probability=np.nan if by_chain is None else excess_probability(by_chain, floored),
     )
 
 
@@ -117,17 +116,3 @@ def _between_chains(sums: list[Sums], per_weight: Floats, per_ratio: Floats) -> 
     present = group_share > 0
     group_ratio = ((per_weight * per_ratio) @ groups[:, :, 1])[present] / group_share[present]
     return independent_variance(group_ratio, group_share[present])
-
-
-def _variance_of_the_mean(
-    by_time: Variance, by_chain: Variance | None, observed: float
-) -> tuple[Variance, float, float]:
-    """Batches in time see walkers that move together, and chains see a memory longer than a batch.
-
-    Also returns the ratio of the two estimates, and its chance by an F test.
-    """
-    if by_chain is None:
-        return by_time, np.nan, np.nan
-    by_time = by_time._replace(value=max(by_time.value, observed))
-    excess = by_chain.value / (by_time.value + _TINY)
-    return reconciled(by_time, by_chain), excess, excess_probability(by_chain, by_time)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streaming_arrogance.base.arrays import Floats, batch_starts, quantiles, shares
+from streaming_arrogance.base.batch_means import stretch_means
 from streaming_arrogance.stream.chains import Band
 from streaming_arrogance.stream.rows import Rows
 
@@ -34,12 +35,9 @@ def end_of_trend(rows: Rows, band: Band) -> int:
     """
     if len(rows) < 2 * _BINS:
         return 0
-    starts = batch_starts(len(rows), _BINS)
-    weight = shares(rows.weight)
-    heights = np.clip(rows.log_prob, band.low, band.high) - band.median
-    means = np.add.reduceat(weight * heights, starts) / np.add.reduceat(weight, starts)
+    means = stretch_means(np.clip(rows.log_prob, band.low, band.high) - band.median, shares(rows.weight), _BINS)[0]
     dropped = int(np.argmin([means[count:].var() / (_BINS - count) for count in range(_MOST_DROPPED + 1)]))
-    return int(starts[dropped]) if dropped and _differs(means[:dropped], means[dropped:]) else 0
+    return int(batch_starts(len(rows), _BINS)[dropped]) if dropped and _differs(means[:dropped], means[dropped:]) else 0
 
 
 def _differs(opening: Floats, rest: Floats) -> bool:
