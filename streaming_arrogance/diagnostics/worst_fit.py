@@ -38,13 +38,14 @@ class Overlay(NamedTuple):
 def with_fit(result: Result, state: State) -> Result:
     """A finished run leaves no estimator behind, so its result carries what `plot_diagnostics` shows."""
     try:
-        return amended(result, _fit=overlay(state, _KEPT_IF_RELIABLE if result.reliable else _KEPT_IF_FLAGGED))
+        fit = overlay(state, _KEPT_IF_RELIABLE) if result.reliable else overlay(state, kept=_KEPT_IF_FLAGGED)
+        return amended(result, _fit=fit)
     except NUMERICAL_FAILURES:
         return result
 
 
 @quietly()
-def overlay(state: State, draws: int = _MOST_DRAWS) -> Overlay | None:
+def overlay(state: State, draws: int = _MOST_DRAWS, kept: int = _MOST_DRAWS) -> Overlay | None:
     """None without a target. The ratios are those of draws that it was not fitted to, once there are enough."""
     if state.target is None or not len(rows := state.settled_rows()):
         return None
@@ -74,7 +75,8 @@ def overlay(state: State, draws: int = _MOST_DRAWS) -> Overlay | None:
     axes = list(dict.fromkeys([*worst[:_MOST_PARAMETERS], *(pair or ())]))
     names, shown = tuple(state.settings.names[axis] for axis in axes), list(range(len(worst[:_MOST_PARAMETERS])))
     pair = pair and (axes.index(pair[0]), axes.index(pair[1]))
-    return Overlay(names, rows.x[axes], weight, own[axes], shown, pair, _tail(log_ratio))
+    few = evenly(len(rows), kept)
+    return Overlay(names, rows.x[axes][:, few], shares(weight[few]), own[axes, :kept], shown, pair, _tail(log_ratio))
 
 
 def _tail(log_ratio: Floats) -> Floats:
