@@ -25,6 +25,7 @@ from streaming_arrogance.targets.tapered import LEAST_TAPER_VARIANCE, TaperedTar
 
 DEFAULT_LEVEL = 0.95
 _NOTABLE_BURN_IN = 0.01  # of the rows
+_PERIOD_TOLERANCE = 0.005  # so that 3.14 counts as pi
 _LASTING_MISFIT = 0.1  # the share of a target's misfit that more training is not expected to remove
 
 
@@ -119,7 +120,7 @@ def notes_on(figures: Figures) -> Iterator[str]:
             " log_prob in the coordinates of the draws."
         )
     width = (settings.high - settings.low)[wrapped, None]
-    if len(angles := wrapped[np.isclose(width, USUAL_PERIODS, atol=0.005).any(axis=1)]):
+    if len(angles := wrapped[(np.abs(width - USUAL_PERIODS) < _PERIOD_TOLERANCE).any(axis=1)]):
         yield looks_periodic(figures.named(angles))
     if (burn_in := _burn_in(state)) > _NOTABLE_BURN_IN * state.chains.rows:
         yield burn_in_note(burn_in)

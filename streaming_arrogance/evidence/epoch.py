@@ -56,10 +56,10 @@ class Epoch:
     proposals: Annotated[Floats, "3 shells"] = field(default_factory=lambda: np.zeros((3, 0)))
 
     def score(self, target: Target, rows: Rows) -> None:
-        self.sums.add(rows, target.score(rows.x))
-        edges.extend_along_axes(self.reach, rows.x)
-        if self.probes is not None:
-            self.probes.follow(rows.x)
+        if self.sums.add(rows, target.score(rows.x)):
+            edges.extend_along_axes(self.reach, rows.x)
+            if self.probes is not None:
+                self.probes.follow(rows.x)
 
     def count_proposals(self, target: Target, x: Floats, impossible: Bools) -> None:
         if isinstance(target, TaperedTarget):

@@ -21,8 +21,9 @@ _log = logging.getLogger(__name__)
 _MOST_EPOCHS = 20
 LEAST_TRAINING_ROWS = 48
 _CHEAP_TO_REFIT = 100  # with gradients it gains less, so beyond this many parameters the extra fit does not pay
-# In a long run a target with this misfit gains only a milder taper from a new fit, so its epochs are longer.
-_EXACT, _LONG_RUN = 3e-4, 60_000
+# In a long run a target with this misfit gains only a milder taper from a new fit, so its epochs and their batches
+# are longer.
+_EXACT, _LONG_RUN, _BATCHES_IN_A_LONG_RUN = 3e-4, 60_000, 32
 # A sparse map with this misfit improves quickly with more rows, so between these lengths its epochs are shorter.
 _LOOSE, _SHORT_RUN = 0.05, (2000, 8000)
 _BURN_IN_ROUNDS = 2  # a long climb hides the settling that follows it
@@ -111,6 +112,8 @@ def _begin_epoch(state: State, rows: Rows, trusted: bool) -> None:
             state.next_epoch = count * 3 // 2
         elif trusted and misfit < _EXACT and count >= _LONG_RUN:
             state.next_epoch = count * 4
+            sums = state.epochs[-1].sums
+            sums.span = max(sums.span, count // _BATCHES_IN_A_LONG_RUN)
 
 
 def _fit_target(state: State, rows: Rows, effective: float, first_index: int) -> None:

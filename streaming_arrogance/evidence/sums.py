@@ -15,6 +15,8 @@ from streaming_arrogance.targets.protocol import Scored
 MOST_BATCHES = 64
 MOST_GROUPS = 64
 TAIL_LENGTH = 256
+# In a batch of this many rows, which only a very long run has, the checks read one block in so many.
+_LONG_BATCH, _BLOCKS_PER_CHECK = 32_000, 4
 
 # Columns of `batches`: a count, then sums of the weight times 1, the log density, the ratio, and
 # the ratio times each check.
@@ -43,7 +45,8 @@ class Sums:
     mean: float = 0.0
     squares: float = 0.0
 
-    def add(self, rows: Rows, scored: Scored) -> None:
+    def add(self, rows: Rows, scored: Scored) -> bool:
+        """Returns whether the checks read this block."""
         ratio = scored.log_density - rows.log_prob
         self._rescale(float(ratio.max()), float(rows.weight.max()))
         # In place, since a block's arrays only just fit the processor's cache.
@@ -53,12 +56,18 @@ class Sums:
         weighted = weight * ratio
         totals = [len(rows), weight.sum(), weight @ rows.log_prob, weighted.sum()]
         self._add_moments(weight, ratio, totals[WEIGHT], totals[RATIO])
-        self._add_batch(np.concatenate([totals, scored.check_sums(weighted)]))
+        batch = self._open_batch()
+        stride = _BLOCKS_PER_CHECK if self.span >= _LONG_BATCH else 1
+        if is_checked := not batch[COUNT] // len(rows) % stride:
+            # Their mean is zero at any scale, and at this one their variance is as if all blocks were read.
+            batch[CHECKS:] += stride**0.5 * scored.check_sums(weighted)
+        batch[:CHECKS] += totals
         group = rows.chain % MOST_GROUPS if len(self.groups) == MOST_GROUPS else rows.chain
         for column, values in enumerate((weight, weighted)):
             self.groups[:, column] += np.bincount(group, values, len(self.groups))
         self._add_largest(weighted)
         self.count += len(rows)
+        return is_checked
 
     def check(self) -> None:
         require(self.span > 0 and self.count >= 0 and len(self.batches) <= MOST_BATCHES, "the number of batches")
@@ -87,14 +96,13 @@ class Sums:
             self.mean += float(change * added / self.weight)
             self.weight_squares += float(weight @ weight)
 
-    def _add_batch(self, totals: Floats) -> None:
-        if len(self.batches) and self.batches[-1, COUNT] < self.span:
-            self.batches[-1] += totals
-            return
-        if len(self.batches) == MOST_BATCHES:
-            self.batches = self.batches[::2] + self.batches[1::2]
-            self.span = int(np.nan_to_num(np.median(self.batches[:, COUNT]), nan=1).clip(1, 2**61))
-        self.batches = np.concatenate([self.batches, totals[None]])
+    def _open_batch(self) -> Floats:
+        if not len(self.batches) or self.batches[-1, COUNT] >= self.span:
+            if len(self.batches) == MOST_BATCHES:
+                self.batches = self.batches[::2] + self.batches[1::2]
+                self.span = int(np.nan_to_num(np.median(self.batches[:, COUNT]), nan=1).clip(1, 2**61))
+            self.batches = np.concatenate([self.batches, np.zeros((1, self.batches.shape[1]))])
+        return np.asarray(self.batches[-1])
 
     def _add_largest(self, weighted: Floats) -> None:
         offset = self.log_unit + np.log(self.weight_unit)

@@ -113,7 +113,7 @@ class Chains:
     def _advance_together(self, place: Ints) -> Ints:
         """Whole steps of every chain, as most samplers give them, need no sorting."""
         step = self.steps + np.arange(len(place))[:, None]
-        moved = np.vstack([place[:1] != self.last_place, place[1:] != place[:-1]])
+        moved = place != np.concatenate([self.last_place[None], place[:-1]])
         if (self.steps - self.last_move).max() > _STUCK_STEPS:
             self._end_rests(np.arange(len(self.steps)), np.where(moved, step, _NEVER).min(axis=0))
         last = len(place) - 1 - moved[::-1].argmax(axis=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -102,16 +102,23 @@ class Elliptical:
     def _attraction(self, squared_radius: Floats) -> Floats:
         return (self.degrees + len(self.centre)) / (self.degrees + squared_radius)
 
+    @cached_property
+    def _shortcuts(self) -> tuple[bool, Floats | None, Floats]:
+        """Whether the matrix is diagonal, the centre's image if it may be subtracted last, and the log determinant."""
+        near = (np.abs(self.matrix) @ np.abs(self.centre)).max() < _NEAR_THE_ORIGIN
+        image = (self.matrix @ self.centre)[:, None] if near else None
+        return np.count_nonzero(self.matrix) == len(self.centre), image, log_diagonal_product(self.matrix)
+
     def _evaluate(self, y: Floats) -> tuple[Floats, Floats, Floats]:
-        ndim, degrees = len(self.centre), self.degrees
-        if np.count_nonzero(self.matrix) == ndim:
+        ndim, degrees, (is_diagonal, image, log_det) = len(self.centre), self.degrees, self._shortcuts
+        if is_diagonal:
             z = self.matrix.diagonal()[:, None] * (y - self.centre[:, None])
-        elif (np.abs(self.matrix) @ np.abs(self.centre)).max() < _NEAR_THE_ORIGIN:
+        elif image is not None:
             z = self.matrix @ y
-            z -= (self.matrix @ self.centre)[:, None]
+            z -= image
         else:
             z = self.matrix @ (y - self.centre[:, None])
-        squared_radius, log_det = squared_norm(z), log_diagonal_product(self.matrix)
+        squared_radius = squared_norm(z)
         if np.isinf(degrees):
             return z, squared_radius, squared_radius * -0.5 + (log_det - ndim * LOG_2PI / 2)
         constant = special.gammaln((degrees + ndim) / 2) - special.gammaln(degrees / 2)

@@ -104,7 +104,7 @@ class TaperedTarget:
 
     def shell_of(self, squared_radius: Floats) -> Ints:
         # Comparing with every edge is quicker than a binary search, whose branches cannot be predicted.
-        past = np.less.outer(self.edges, squared_radius)
+        past = np.less.outer(self.edges.astype(np.float32), squared_radius.astype(np.float32))
         return np.asarray(np.add.reduce(past.view(np.uint8), dtype=np.uint8), dtype=np.int64)
 
     def check(self) -> None:
@@ -128,10 +128,12 @@ class TaperedTarget:
 
     def _check_sums(self, z: Floats, shell: Ints, weight: Floats) -> Floats:
         """Odd functions, and differences between axes, have mean 0 however the radius is tapered."""
-        power = np.square(z)
-        first, second = z @ weight, power @ weight
-        power *= z
-        third = power @ weight
+        # In single precision these passes fit the processor's cache.
+        single, factor = z.astype(np.float32), weight.astype(np.float32)
+        power = np.square(single)
+        first, second = single @ factor, power @ factor
+        power *= single
+        third = power @ factor
         if not np.isfinite(third).all() and not weight.all():  # a draw of no weight could not be computed
             return self._check_sums(z[:, weight != 0], shell[weight != 0], weight[weight != 0])
         radial = self._radial_checks @ np.bincount(shell, weight, len(self.taper))

@@ -21,7 +21,7 @@ from streaming_arrogance.targets.elliptical import (
     fit_student,
     fit_uncorrelated_gaussian,
 )
-from streaming_arrogance.targets.fitting.heights import misfit
+from streaming_arrogance.targets.fitting.heights import CLOSE_ENOUGH, misfit
 from streaming_arrogance.targets.histogram import TUNING_DRAWS, Histogram, build_histogram, tune_width
 from streaming_arrogance.targets.maps.density import TriangularMap
 from streaming_arrogance.targets.mixture import fit_mixture
@@ -124,7 +124,6 @@ def _fitted(fits: _Fits, training: Sample, trials: Trials, to_beat: Callable[[],
 
     A misfit on the training rows flatters a family, and at best falls in inverse proportion to their number.
     """
-    few = training.thinned(_ROWS_FOR_A_TRIAL)
     for family, fit in fits:
         rows, loss = trials.get(family, (0, 0.0))
         if _is_recent(trials.get(family), training) and loss * min(rows / len(training), 1) > to_beat():
@@ -135,9 +134,14 @@ def _fitted(fits: _Fits, training: Sample, trials: Trials, to_beat: Callable[[],
             _log.debug("A candidate failed: %r", failure)
             continue
         if family and isinstance(candidate, Proposal):
-            trials[family] = len(training), misfit(candidate.log_density(few.x), few).loss
+            trials[family] = len(training), _misfit_on_a_few(candidate, training)
         if candidate is not None:
             yield candidate
+
+
+def _misfit_on_a_few(candidate: Proposal, sample: Sample) -> float:
+    few = sample.thinned(_ROWS_FOR_A_TRIAL)
+    return misfit(candidate.log_density(few.x), few).loss
 
 
 def _fits(
@@ -158,7 +162,10 @@ def _fits(
         yield "", partial(histogram, _PAPERS_COVERAGE, TUNING_DRAWS)
         return
     last, continued = incumbent.untapered if isinstance(incumbent, TaperedTarget) else None, ""
-    if last is not None and not isinstance(last.density, Elliptical):  # an ellipse is quickly fitted again
+    # An ellipse is quickly fitted again, unless it is already exact.
+    if last is not None and not (
+        isinstance(last.density, Elliptical) and _misfit_on_a_few(last, held_out) > CLOSE_ENOUGH
+    ):
         yield "", lambda: last
         # A dense map's order is searched for afresh only now and then.
         family = confined("triangular", last.warp)

@@ -31,21 +31,28 @@ def directions(ndim: int) -> int:
 
 def along(x: Floats) -> Iterator[Floats]:
     """The draws' values in each direction. One direction at a time fits the processor's cache."""
-    for side in (np.ascontiguousarray(x), np.negative(x, order="C")):
-        yield from side
-        for first, second, sign in _pairs(len(x)).tolist():
-            yield side[first] + side[second] if sign > 0 else side[first] - side[second]
-        if len(x) > 2:
-            yield side.sum(axis=0)
+    yield from _forwards(x)
+    yield from _forwards(-x)
+
+
+def _forwards(x: Floats) -> Iterator[Floats]:
+    x = np.ascontiguousarray(x)
+    yield from x
+    for first, second, sign in _pairs(len(x)).tolist():
+        yield x[first] + x[second] if sign > 0 else x[first] - x[second]
+    if len(x) > 2:
+        yield x.sum(axis=0)
 
 
 def reach(x: Floats) -> Floats:
-    return np.array([values.max() for values in along(x)])
+    return np.array([(values.max(), -values.min()) for values in _forwards(x)]).T.ravel()
 
 
 def beyond(x: Floats, extent: Floats) -> list[Ints]:
     """By direction, the draws that lie past `extent`."""
-    return [(values > limit).nonzero()[0] for values, limit in zip(along(x), extent.tolist(), strict=True)]
+    limits = zip(_forwards(x), *extent.reshape(2, -1).tolist(), strict=True)
+    found = [((values > top).nonzero()[0], (values < -bottom).nonzero()[0]) for values, top, bottom in limits]
+    return [pair[side] for side in (0, 1) for pair in found]
 
 
 def extend_along_axes(extent: Floats, x: Floats) -> None:
