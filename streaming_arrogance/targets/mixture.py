@@ -24,8 +24,7 @@ _ROWS_PER_PARAMETER = 4
 _FEW_COMPONENTS, _CHEAP_PARAMETERS = 6, 600
 _SEARCH_ROWS, _SEARCH_ROWS_PER_PARAMETER, _JUDGING_ROWS = 3000, 8, 2000
 _LEAST_GAIN = 0.005  # in the held-out log likelihood of a draw; less is a setback
-# A grid of modes looks no better until there are nearly enough components, and only few dimensions can hold one.
-_MOST_AXES_FOR_A_GRID, _SETBACKS_FOR_A_GRID, _SETBACKS = 3, 4, 2
+_MOST_SETBACKS = 2
 _EM_STEPS, _REFINING_STEPS, _PRUNINGS, _STEPS_AFTER_PRUNING = 8, 12, 4, 3
 # A sound component gets this share of the draws that it should, or falls short by less than so many errors.
 _SOUND_SHARE, _CLEAR_ERRORS = 0.7, 3
@@ -94,7 +93,7 @@ def total_and_membership(log_parts: Floats) -> tuple[Floats, Floats]:
 
 def fit_mixture(sample: Sample, held_out: Sample) -> Mixture | None:
     """Grows while the held-out likelihood improves. None if one component is best."""
-    ndim, size = len(sample.x), _component_size(len(sample.x))
+    size = _component_size(len(sample.x))
     affordable = min(MOST_COMPONENTS, _MOST_PARAMETERS // size, max(_FEW_COMPONENTS, _CHEAP_PARAMETERS // size))
     most = min(affordable, len(sample) // (_ROWS_PER_PARAMETER * size))
     few, held_out = (
@@ -103,9 +102,7 @@ def fit_mixture(sample: Sample, held_out: Sample) -> Mixture | None:
     )
     mixture = best = _maximise(few, np.ones((1, len(few))))
     best_fit, setbacks = _log_likelihood(best, held_out), 0
-    while len(mixture.centre) < most and setbacks < (
-        _SETBACKS_FOR_A_GRID if ndim <= _MOST_AXES_FOR_A_GRID else _SETBACKS
-    ):
+    while len(mixture.centre) < most and setbacks < _MOST_SETBACKS:
         before = len(mixture.centre)
         mixture = _grown(mixture, few, min(max(1, before // 2), most - before))
         fit = _log_likelihood(mixture, held_out)

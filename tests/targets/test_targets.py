@@ -80,11 +80,12 @@ DENSITIES = {
 
 
 def assert_normalised_with_centred_checks(target, tolerance, low=LOW, high=HIGH):
-    """By the midpoint rule over the box, which holds all of the target."""
-    ticks = (np.arange(700) + 0.5) / 700
+    """By the midpoint rule over the box, which holds all of the target. The cells shrink where it may peak at a wall."""
+    borders = (1 - np.cos(np.linspace(0, np.pi, 701))) / 2
+    ticks, widths = (borders[1:] + borders[:-1]) / 2, np.diff(borders)
     x = low[:, None] + (high - low)[:, None] * np.array(np.meshgrid(ticks, ticks)).reshape(2, -1)
     scored = target.score(x)
-    mass = np.exp(scored.log_density) * (high - low).prod() / x.shape[1]
+    mass = np.exp(scored.log_density) * (high - low).prod() * np.outer(widths, widths).ravel()
     assert mass.sum() == pytest.approx(1, abs=tolerance)
     assert np.abs(scored.check_sums(mass)).max() < 10 * tolerance
     own = target.sample(np.random.default_rng(0), 20_000)

@@ -6,7 +6,7 @@ import numpy as np
 
 from streaming_arrogance.base.arrays import Bools, Floats
 from streaming_arrogance.targets.dense.dictionary import Dictionary, feature_values
-from streaming_arrogance.targets.fitting.bend import OUTER_KNOT, SHAPE_SIZE
+from streaming_arrogance.targets.fitting.bend import SHAPE_SIZE
 from streaming_arrogance.targets.fitting.stepwise import sparse_regression
 from streaming_arrogance.targets.maps.density import LOG_SCALE, MEAN, TriangularMap
 from streaming_arrogance.targets.maps.frame import LOG_DISTANCE, PLAIN, RAMPS, SQUARE, STEPS, WHITENED, Frame
@@ -19,8 +19,6 @@ _MOST_REWEIGHTINGS, _SETTLED_LOG_SCALE = 8, 0.05  # reweighting ends once the lo
 _SIZE_FLOOR = 0.1  # of the median residual, so that the log of one near zero is no outlier
 # Chi-squared values to pass: for one of hundreds of terms, and for a bend by Jarque and Bera's test.
 _SIGNIFICANT, _VISIBLY_BENT = 15, 12
-# A tail starts bent so that its farthest draw, if beyond the usual reach, lands about this far past the outer knot.
-_USUAL_REACH, _PAST_THE_KNOT = 4, 1.1
 
 
 def fit_axis_by_axis(frame: Frame, sample: Sample, pooled: bool = False) -> TriangularMap:
@@ -71,12 +69,7 @@ def fit_axis_by_axis(frame: Frame, sample: Sample, pooled: bool = False) -> Tria
         t[axis] /= spread
         coefficients[LOG_SCALE, axis, 0] += np.log(spread)
     bent = np.flatnonzero(_needs_bend(t, sample))
-    shapes = np.zeros((len(bent), SHAPE_SIZE))
-    for column, reach in ((1, -t[bent].min(axis=1)), (4, t[bent].max(axis=1))):
-        shapes[:, column] = np.log(
-            np.minimum(1, _PAST_THE_KNOT / (np.arcsinh(np.maximum(reach, _USUAL_REACH)) - OUTER_KNOT))
-        )
-    return offered.map(frame, chosen, coefficients, bent, shapes)
+    return offered.map(frame, chosen, coefficients, bent, np.zeros((len(bent), SHAPE_SIZE)))
 
 
 def _regress(

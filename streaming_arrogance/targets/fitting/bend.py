@@ -12,8 +12,8 @@ import numpy as np
 from streaming_arrogance.base.arrays import Floats
 
 SHAPE_SIZE = 5
-OUTER_KNOT = 1.2  # in arcsinh t, so about 1.5 deviations out
-_KNOTS = np.array([-OUTER_KNOT, 0.0, OUTER_KNOT])[:, None, None]
+_OUTER_KNOT = 1.2  # in arcsinh t, so about 1.5 deviations out
+_KNOTS = np.array([-_OUTER_KNOT, 0.0, _OUTER_KNOT])[:, None, None]
 _ROUNDING = 0.5
 _MOST_NEWTON_STEPS = 60
 
