@@ -35,8 +35,9 @@ class Epoch:
     `leak` and `void` are masses that the target may have lost, as `judge` and `voids` found them.
     A `stale` epoch turned out to hold burn-in. `reach` and `outskirts` are as in `probe`; the joint directions of
     `reach` rest on `effective_before` independent draws, and the draws crowd up against its `sharp_edges`.
-    `misfit` is the variance of the log ratios on held-out draws. For each shell of the target, `proposals` holds its
-    mass, the number of the sampler's proposals that fell there, and how many of those had density zero.
+    `misfit` is the variance of the log ratios on held-out draws. The ratios' relative variance is at least the taper's
+    `least_variance` plus `least_misfit`. For each shell of the target, `proposals` holds its mass, the number of the
+    sampler's proposals that fell there, and how many of those had density zero.
     """
 
     target_name: str
@@ -51,6 +52,7 @@ class Epoch:
     sums: Sums
     stale: bool = False
     misfit: float = np.nan
+    least_misfit: float = 0.0
     probes: Probes | None = None
     sharp_edges: Annotated[Ints, "sharp"] = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     proposals: Annotated[Floats, "3 shells"] = field(default_factory=lambda: np.zeros((3, 0)))
@@ -113,6 +115,8 @@ def new_epoch(
         reach=reach,
         outskirts=outskirts,
         misfit=float(choice.misfit),
+        # The misfit is robust and so too low, unless it comes from a far tail that the taper then removes.
+        least_misfit=max(float(min(np.nan_to_num(choice.misfit), choice.variance - target.least_variance)), 0.0),
         sharp_edges=np.flatnonzero(edges.sharp_edges(seen.x, among=passed)),
         sums=new_sums(nchains, count_checks(target, len(seen.x))),
     )

@@ -67,7 +67,7 @@ def gather(epochs: Sequence[Epoch], checks: int) -> Ledger | None:
     weight, weight_squares, mean, squares, log_unit, weight_unit = np.array(
         [(own.weight, own.weight_squares, own.mean, own.squares, own.log_unit, own.weight_unit) for own in sums]
     ).T
-    predicted, least = np.array([(epoch.variance, epoch.least_variance) for epoch in epochs]).T
+    predicted, least = np.array([(epoch.variance, epoch.least_variance + epoch.least_misfit) for epoch in epochs]).T
     # Each epoch keeps its sums in units of its own. These factors turn a stored weight into a_i, and a ratio into r/R.
     per_weight = weight_unit / weight_unit.max() / predicted
     per_weight /= per_weight @ weight
@@ -85,7 +85,7 @@ def gather(epochs: Sequence[Epoch], checks: int) -> Ledger | None:
 
     squared_shares = per_weight**2 * weight_squares  # Σ a_i², by epoch
     observed = float(squared_shares @ (squares / weight * per_ratio**2))
-    # The taper's variance is known exactly, so a run that met the taper too seldom cannot claim less.
+    # This much was known beforehand, so a run that met the taper or the worst fit too seldom cannot claim less.
     independent = max(observed, float(squared_shares @ least))
     by_time, by_chain = serial_variance(means[:, 0], share), _between_chains(sums, per_weight, per_ratio)
     variance, floored = variance_of_the_mean(by_time, by_chain, observed), variance_of_the_mean(by_time, None, observed)

@@ -78,6 +78,20 @@ def test_the_error_is_never_below_what_the_taper_is_known_to_cause(state):
     assert ledger.variance.value >= 0.5 / ledger.count
 
 
+def test_an_epoch_that_chanced_to_miss_the_worst_fit_cannot_claim_less_than_the_held_out_draws_showed():
+    """No family holds this rippled density. The scored draws are then given ratios that are all alike."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(8000, 6))
+    ripple = (3 + np.cos(9 * x.sum(axis=1))) / 4
+    kept = np.flatnonzero(rng.random(len(x)) < ripple)[:4000].reshape(-1, 4)
+    state = state_of(runs.Run(x[kept], (runs.log_normal(x) + np.log(ripple))[kept]).fed())
+    epoch = state.epochs[-1]
+    epoch.sums.squares, epoch.sums.batches[:, RATIO] = 0.0, epoch.sums.batches[:, WEIGHT] * epoch.sums.mean
+    epoch.sums.groups[:, 1] = epoch.sums.groups[:, 0] * epoch.sums.mean
+    assert epoch.misfit > 2 * epoch.least_variance
+    assert gather([epoch], 3).variance.value > epoch.misfit / epoch.sums.count
+
+
 def test_scatter_between_chains_widens_the_error(state):
     for epoch in state.epochs:
         epoch.sums.groups[:, 1] *= [0.95, 1.05, 0.95, 1.05]
