@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from streaming_arrogance.base.batch_means import serial_variance
+from streaming_arrogance.diagnostics.consistency import consistency
 from streaming_arrogance.diagnostics.tails import pareto_k
+from streaming_arrogance.estimator import state_of
 from streaming_arrogance.evidence import sums
+from streaming_arrogance.evidence.ledger import gather
 from streaming_arrogance.stream.rows import Rows
 from streaming_arrogance.targets.protocol import Scored
 from tests import runs
@@ -52,3 +57,28 @@ def test_pareto_k_is_recovered(k):
     assert pareto_k(stats.genpareto(k).ppf((np.arange(250) + 0.5) / 250)) == pytest.approx(
         (250 * k + 10 * 0.5) / 260, abs=0.03
     )
+
+
+def test_in_a_long_run_checks_on_a_share_of_the_blocks_leave_the_estimate_as_it_was(monkeypatch):
+    run = runs.gaussian(0, 80_000, chains=32, ndim=2)
+    in_part = run.result()
+    monkeypatch.setattr(sums, "_BLOCKS_PER_CHECK", 1)
+    in_full = run.result()
+    runs.assert_right(in_part, run.log_z, 0.001)
+    assert (in_part.log_z, in_part.std_error) == (in_full.log_z, in_full.std_error)
+    assert in_part.diagnostics.consistency_t != in_full.diagnostics.consistency_t
+    assert in_part.diagnostics.effective_draws == pytest.approx(in_full.diagnostics.effective_draws, rel=0.3)
+
+
+@pytest.mark.parametrize("widening", [1.0, 1.01])
+def test_a_share_of_the_blocks_is_enough_to_see_a_slight_temperature(widening):
+    x = runs.normals(0, 30_000, chains=32, ndim=2)
+    x[1000:] *= widening
+    run = runs.Run(x, runs.log_normal(x))
+    run.feed(estimator := run.estimator(), stop=1000)
+    state = state_of(estimator)
+    epoch, state.next_epoch = state.epochs[-1], 10**9
+    epoch.sums = replace(sums.new_sums(32, epoch.sums.batches.shape[1] - sums.CHECKS), span=sums._LONG_BATCH)
+    run.feed(estimator, start=1000)
+    found = consistency(gather([epoch], 3), 2)
+    assert (found.t > found.limit) == (widening > 1)
