@@ -80,7 +80,7 @@ DENSITIES = {
 
 
 def assert_normalised_with_centred_checks(target, tolerance, low=LOW, high=HIGH):
-    """By the midpoint rule over the box, which holds all of the target. The cells shrink where it may peak at a wall."""
+    """By the midpoint rule over the box, which holds all of the target. Cells shrink where it may peak at a wall."""
     borders = (1 - np.cos(np.linspace(0, np.pi, 701))) / 2
     ticks, widths = (borders[1:] + borders[:-1]) / 2, np.diff(borders)
     x = low[:, None] + (high - low)[:, None] * np.array(np.meshgrid(ticks, ticks)).reshape(2, -1)
