@@ -8,7 +8,7 @@ import platform
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from benchmarks import accuracy, applied, beyond, bridging, cost, ensembles, pooling, stopping
+from benchmarks import accuracy, applied, beyond, bridging, cost, ensembles, pooling, rules, stopping
 from benchmarks.applied_models import MODELS
 from benchmarks.chains import CELLS, SOURCES
 from benchmarks.posteriors import POSTERIORS
@@ -46,6 +46,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         ensembles.report_r_hat(range(args.first_seed, args.first_seed + (args.seeds or 6)))
     if args.table == "nested":
         beyond.report_nested(range(args.first_seed, args.first_seed + (args.seeds or 2)))
+    if args.table == "rules":
+        wanted = [rule for rule in rules.RULES if not args.rules or rule.name in args.rules]
+        rules.report_rules(wanted, range(args.first_seed, args.first_seed + (args.seeds or 4)))
     if args.table == "scaling":
         applied.report_scaling(args.first_seed)
 
@@ -61,12 +64,14 @@ def _parser() -> argparse.ArgumentParser:
         "table",
         nargs="?",
         default="all",
-        choices=[*_TABLES, "cost", "all", "applied", "scaling", "beyond", "nested", "r-hat"],
-        help="the last five are not in all; applied and scaling need NumPyro, and nested dynesty and nautilus",
+        choices=[*_TABLES, "cost", "all", "applied", "scaling", "rules", "beyond", "nested", "r-hat"],
+        help="the last six are not in all; applied, scaling and rules need NumPyro, and nested dynesty and nautilus",
     )
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS, help="for the applied table")
+    names = [rule.name for rule in rules.RULES]
+    parser.add_argument("--rules", nargs="+", choices=names, metavar="NAME", help=f"of these: {', '.join(names)}")
     parser.add_argument(
-        "--seeds", type=int, metavar="N", help=f"runs or jobs per cell (default: {defaults}, applied 4)"
+        "--seeds", type=int, metavar="N", help=f"runs or jobs per cell (default: {defaults}, applied and rules 4)"
     )
     parser.add_argument("--first-seed", type=int, default=0, metavar="K")
     parser.add_argument(

@@ -32,6 +32,9 @@ class NutsRun(NamedTuple):
     log_prob: Array
     gradient: Array
 
+    def without_gradients(self) -> NutsRun:
+        return self._replace(gradient=np.zeros(0))
+
 
 def nuts(name: str, model: Model, seed: int) -> NutsRun:
     """4 chains of 1,000 draws, after as many of warm-up."""
@@ -76,10 +79,9 @@ def report_applied(names: Sequence[str], seeds: range) -> None:
 
 def results(model: Model, run: NutsRun, seed: int) -> Iterator[Result]:
     """One for each of `USES`."""
-    yield _fed(run._replace(gradient=np.zeros(0)), model.names).result()
-    order = np.random.default_rng(seed).permutation(len(model.names))
-    yield _fed(NutsRun(run.draws[..., order], run.log_prob, np.zeros(0)), None).result()
-    estimator = _fed(run, model.names)
+    yield fed(run.without_gradients(), model.names).result()
+    yield fed(nameless(run, seed), None).result()
+    estimator = fed(run, model.names)
     yield estimator.result()
     yield estimator.bridge(partial(model.log_prob, np), calls=CALLS)
 
@@ -103,12 +105,12 @@ def report_scaling(seed: int) -> None:
     for groups in _GROUPS:
         model = meta_analysis(groups)
         whole = nuts(f"meta_analysis{groups}", model, seed)
-        for use, run in (("gradients", whole), ("draws", whole._replace(gradient=np.zeros(0)))):
+        for use, run in (("gradients", whole), ("draws", whole.without_gradients())):
             start = time.process_time()
-            estimator = _fed(run, model.names)
+            estimator = fed(run, model.names)
             seconds, result = time.process_time() - start, estimator.result()
             tracemalloc.start()  # in a run of its own, since it slows the code
-            _fed(run, model.names)
+            fed(run, model.names)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             first_seconds, first_peak = first.setdefault(use, (seconds, peak))
@@ -119,7 +121,13 @@ def report_scaling(seed: int) -> None:
             print_row(groups, use, *map(figure, costs), error)
 
 
-def _fed(run: NutsRun, names: list[str] | None) -> Estimator:
+def nameless(run: NutsRun, seed: int) -> NutsRun:
+    """The draws alone, in an order of columns that says nothing."""
+    order = np.random.default_rng(seed).permutation(run.draws.shape[2])
+    return run._replace(draws=run.draws[..., order]).without_gradients()
+
+
+def fed(run: NutsRun, names: list[str] | None) -> Estimator:
     estimator = Estimator(run.draws.shape[2], run.draws.shape[1], names=names)
     estimator.update(run.draws, run.log_prob, gradient=run.gradient if run.gradient.size else None)
     return estimator

@@ -192,4 +192,31 @@ def meta_analysis(studies: int) -> Model:
     return Model({"mu": 1, "tau": 1, "z": studies}, 2, log_prob, log_marginal)
 
 
-MODELS = {make.__name__: make for make in (smooth_curve, poisson_sites, crossed, beta_binomial, nested, local_level)}
+def horseshoe() -> Model:
+    """Twenty non-centred means, each seen twice, of which three are not zero. Each has a half-Cauchy scale."""
+    y = np.append([2.0, -1.5, 1.0], np.zeros(17)) + np.random.default_rng(5).normal(size=(2, 20))
+    grid = np.linspace(-20, 20, 201)[:, None]
+
+    def log_prob(xp: Any, x: Any) -> Any:
+        local, z = x[2:22], x[22:]
+        prior = _half_normal_scales(x[:2], xp) + xp.sum(_half_cauchy_scale(local, xp)) + _normal(z, xp=xp)
+        return prior + _normal(y, z * xp.exp(x[1] + local), x[0], xp)
+
+    def log_marginal(x: Array) -> float:
+        """A pair's difference shows the noise alone, and its sum the noise and the effect."""
+        log_variance = np.logaddexp(2 * x[0], math.log(2) + 2 * (x[1] + grid))
+        sums = -(y.sum(axis=0) ** 2 / 2 * np.exp(-log_variance) + LOG_2PI + log_variance) / 2
+        effects = special.logsumexp(sums + _half_cauchy_scale(grid), axis=0) + np.log(grid[1] - grid[0])
+        return float(_half_normal_scales(x) + _normal((y[0] - y[1]) / 2**0.5, 0.0, x[0]) + effects.sum())
+
+    return Model({"sigma": 1, "tau": 1, "scale": 20, "z": 20}, 2, log_prob, log_marginal)
+
+
+def _half_cauchy_scale(log_scale: Any, xp: Any = np) -> Any:
+    return math.log(2 / math.pi) - xp.logaddexp(log_scale, -log_scale)
+
+
+MODELS = {
+    make.__name__: make
+    for make in (smooth_curve, horseshoe, poisson_sites, crossed, beta_binomial, nested, local_level)
+}

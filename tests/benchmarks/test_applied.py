@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.applied_models import MODELS, integrate, meta_analysis
+from benchmarks.applied_models import MODELS, horseshoe, integrate, meta_analysis
 from benchmarks.chains import chains
 from benchmarks.normal_bridge import normal_bridge
 from benchmarks.posteriors import POSTERIORS
@@ -15,7 +15,9 @@ def test_the_quadrature_is_exact_on_a_skewed_density():
     assert integrate(log_f, 2) == pytest.approx(0, abs=1e-5)
 
 
-@pytest.mark.parametrize("make", [*MODELS.values(), lambda: meta_analysis(20)])
+@pytest.mark.parametrize(
+    "make", [*(make for make in MODELS.values() if make is not horseshoe), lambda: meta_analysis(20)]
+)
 def test_the_marginal_is_the_density_with_its_effects_integrated_out(make):
     """By Laplace's method, which is exact for normal effects. Other effects are independent, and get a grid each."""
     model = make()
@@ -37,6 +39,22 @@ def test_the_marginal_is_the_density_with_its_effects_integrated_out(make):
         slope = (up - down) / 2
         found = origin + slope @ np.linalg.solve(precision, slope) / 2 - np.linalg.slogdet(precision / 2 / np.pi)[1] / 2
     assert found == pytest.approx(model.log_marginal(hubs), abs=1e-3)
+
+
+def test_the_horseshoes_marginal_is_its_density_with_the_scales_and_effects_integrated_out():
+    """Given its scale an effect is normal, so three heights give its integral. The scales get a grid each."""
+    model, hubs, ticks = horseshoe(), [-0.2, -0.6], np.linspace(-11, 11, 56)
+    origin = model.log_prob(np, np.append(hubs, np.zeros(40)))
+
+    def log_mass(effect, log_scale):
+        x, width = np.append(hubs, np.zeros(40)), min(1, np.exp(-log_scale))
+        x[2 + effect] = log_scale
+        down, middle, up = (model.log_prob(np, x + z * (np.arange(42) == 22 + effect)) for z in (-width, 0, width))
+        slope, precision = (up - down) / 2 / width, (2 * middle - up - down) / width**2
+        return middle - origin + slope**2 / precision / 2 - np.log(precision / 2 / np.pi) / 2
+
+    masses = np.exp([[log_mass(effect, tick) for tick in ticks] for effect in range(20)]).sum(axis=1) * 0.4
+    assert origin + np.log(masses).sum() == pytest.approx(model.log_marginal(np.array(hubs)), abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["gaussian10", "walls6"])

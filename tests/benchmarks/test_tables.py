@@ -1,6 +1,7 @@
 import pytest
 
 from benchmarks.__main__ import main
+from benchmarks.rules import RULES
 from benchmarks.trials import Trial, coverage_cells
 from streaming_arrogance.result import with_warning
 from tests.interface.results import NOT_READY, result
@@ -56,6 +57,18 @@ def test_cost_table_measures_a_real_checkpoint(capsys):
     table = {row[0]: row[1] for row in rows(capsys, "cost", "--scale", "0.001")}
     assert 0.01 < float(table["checkpoint after 32,000 draws"].removesuffix(" MB")) < 3
     assert "regression100" in table
+
+
+def test_rules_table_switches_a_rule_off(capsys):
+    _, (_, _, _, stated, *_) = rows(capsys, "rules", "--seeds", "1", "--rules", "rotated start")
+    with_it, without = map(float, stated.split(", "))
+    assert 3 * with_it < without
+
+
+@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.name)
+def test_every_rule_names_a_part_of_the_library(rule):
+    with rule.switched_off() as stand_in:
+        assert stand_in is rule.stand_in
 
 
 @pytest.mark.parametrize("argv", [["--cells", "nonesuch"], ["--seeds", "0"], ["--scale", "nan"], ["speed"]])
