@@ -13,6 +13,7 @@ from benchmarks.tables import begin_table, figure, print_row, seed_range
 from benchmarks.trials import COVERAGE_COLUMNS, COVERAGE_KEY, Trial, coverage_cells, rms, streamed
 
 CALLS = 4000
+_ABOVE_THE_FLOOR = 3 / CALLS  # twice the allowance for a region that no call met
 DEFAULT_CELLS = [cell for cell in CELLS if cell.endswith(("/short", "/emcee", "/metropolis"))]
 
 
@@ -34,3 +35,5 @@ def report_bridge(cells: Sequence[str], seeds: range) -> None:
         everything += trials
         print_row(cell, figure(rms([trial.error for trial in trials])), figure(rms(baseline)), *coverage_cells(trials))
     print_row(f"**all {len(everything)} runs**", "", "", *coverage_cells(everything))
+    loose = [trial for trial in everything if trial.result.std_error > _ABOVE_THE_FLOOR]
+    print_row(f"**the {len(loose)} with a stated error above {_ABOVE_THE_FLOOR}**", "", "", *coverage_cells(loose))

@@ -36,7 +36,7 @@ def test_coverage_table_adds_up_its_runs(capsys):
 
 
 def test_bridge_table(capsys):
-    _, (_, ours, baseline, *_), total = rows(capsys, "bridge", "--seeds", "2", "--cells", "banana2/short")
+    _, (_, ours, baseline, *_), total, _ = rows(capsys, "bridge", "--seeds", "2", "--cells", "banana2/short")
     assert 0 < float(ours) < float(baseline) < 0.2
     assert total[0] == "**all 2 runs**"
 
