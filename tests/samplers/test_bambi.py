@@ -56,5 +56,5 @@ def test_vectors_of_effects_aliases_and_a_categorical_response_give_the_recorded
 
 
 def test_the_flat_priors_of_a_model_without_scaling_are_a_warning():
-    with pytest.warns(RuntimeWarning, match="Intercept has a flat, improper prior"):
+    with pytest.warns(RuntimeWarning, match="each of Intercept, x has a flat, improper prior"):
         assert "unnormalised_prior" in codes(EvidenceCallback(bambi.Model("y ~ x", DATA, auto_scale=False)).result())
