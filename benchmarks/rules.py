@@ -1,10 +1,10 @@
-"""Each special rule of the fits, switched off in turn on a cell where it matters."""
+"""Special rules of the fits, each switched off in turn on a cell that calls for it."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from math import inf
 from typing import NamedTuple
 from unittest import mock
@@ -73,23 +73,23 @@ def report_rules(rules: Sequence[Rule], seeds: range) -> None:
         *("rule", "cell", "rms error", "stated error", "largest unflagged z", "flagged", "CPU seconds"),
     )
     for rule in rules:
-        pair = [_figures(rule.cell, seeds, state) for state in (nullcontext(), rule.switched_off())]
-        print_row(rule.name, rule.cell, *map(", ".join, zip(*pair, strict=True)))
+        runs = [_prepared(rule.cell, seed) for seed in seeds]
+        with_it = _figures(runs)
+        with rule.switched_off():
+            without = _figures(runs)
+        print_row(rule.name, rule.cell, *map(", ".join, zip(with_it, without, strict=True)))
 
 
-def _figures(cell: str, seeds: range, state: AbstractContextManager[object]) -> list[str]:
-    trials, seconds = [], 0.0
-    with state:
-        for seed in seeds:
-            run, start = _prepared(cell, seed), time.process_time()
-            trials.append(run())
-            seconds += time.process_time() - start
+def _figures(runs: Sequence[Callable[[], Trial]]) -> list[str]:
+    start = time.process_time()
+    trials = [run() for run in runs]
+    seconds = time.process_time() - start
     return [
         figure(rms([each.error for each in trials])),
         figure(mean([each.result.std_error for each in trials])),
         figure(max((abs(each.z) for each in trials if each.result.reliable), default=np.nan)),
         str(sum(not each.result.reliable for each in trials)),
-        figure(seconds / len(seeds)),
+        figure(seconds / len(runs)),
     ]
 
 
